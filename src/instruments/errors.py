@@ -1,0 +1,37 @@
+"""The errors and warnings that labctl words for its users."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_subject = ContextVar("subject", default="")
+
+
+class LabctlError(Exception):
+    """A problem that the user can act on. The message is one line: the place, the cause and the remedy."""
+
+
+class InstrumentError(LabctlError):
+    """An instrument did not answer, or did not do as it was told."""
+
+
+class LabctlWarning(UserWarning):
+    """Something that labctl assumed, repaired or left out."""
+
+
+def note(message: str) -> None:
+    warnings.warn(_subject.get() + message, LabctlWarning, stacklevel=2)
+
+
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """Put a name, usually a file's, before the errors and notes that arise inside."""
+    prefix = f"{name}: "
+    token = _subject.set(prefix)
+    try:
+        yield
+    except LabctlError as error:
+        raise type(error)(prefix + str(error).removeprefix(prefix)) from None
+    finally:
+        _subject.reset(token)

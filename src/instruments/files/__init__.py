@@ -1,0 +1,1 @@
+"""Readers of what instruments export. `read_log` is the way in."""

@@ -1,0 +1,119 @@
+"""Any log that labctl can read, as a table with BDF labels, SI units and current positive on charge."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from instruments.columns import CURRENT, CYCLE, NET_CAPACITY, STEP, TIME, VOLTAGE, cell_voltages
+from instruments.errors import LabctlError, about, note
+from instruments.files import checks, vocabulary
+from instruments.files.delimited import read_delimited
+from instruments.files.table import RawTable, from_frame
+from instruments.files.text import read_bytes, read_text
+from instruments.files.vocabulary import LOG_QUANTITIES, Column, Quantity
+
+_HIGHEST_VOLTAGE_V = 2000
+
+
+def read_columns(
+    source: Path | pd.DataFrame, quantities: Sequence[Quantity], given: Mapping[str, str], required: Sequence[str]
+) -> tuple[pd.DataFrame, dict[str, Column]]:
+    """Return the known quantities of a file or table under their labels, and the columns that they came from."""
+    raw = from_frame(source) if isinstance(source, pd.DataFrame) else _open(source, quantities, given)
+    found = vocabulary.match(raw.headers, quantities, given)
+    present = {*found, *([VOLTAGE] if cell_voltages(found) != [VOLTAGE] else [])}
+    if missing := [q.key for q in quantities if q.label in required and q.label not in present]:
+        raise LabctlError(
+            f"no {' or '.join(missing)} column among {vocabulary.listed(raw.headers)}. "
+            f"If it is there, give its name or number with --column {missing[0]}=NAME."
+        )
+    if TIME in found and not found[TIME].unit_stated and raw.headers[0] in ("Rec", "Rec#"):
+        name = found[TIME].header
+        raise LabctlError(f"Maccor writes {name!r} in minutes or seconds. Say which, as in --column time={name}@min.")
+    numbers = raw.read([column.index for column in found.values()])
+    with np.errstate(over="ignore"):
+        scaled = [values * c.scale + c.offset for values, c in zip(numbers, found.values(), strict=True)]
+    table = pd.DataFrame(dict(zip(found, scaled, strict=True)))
+    table = table.where(table.abs() < 1e30).dropna(how="all").reset_index(drop=True)  # 9.9e37 is SCPI's overflow
+    if table.empty:
+        raise LabctlError("no rows of numbers were found.")
+    return table, found
+
+
+def _open(path: Path, quantities: Sequence[Quantity], given: Mapping[str, str]) -> RawTable:
+    """Choose the reader by what the file holds, not by its extension."""
+    head = read_bytes(path, 16)
+    if head.startswith(b"MATLAB "):
+        from instruments.files.matlab import read_matlab  # scipy.io is slow to import
+
+        return read_matlab(path)
+    if head.startswith(b"PAR1"):
+        try:
+            return from_frame(pd.read_parquet(path))
+        except (pa.ArrowException, OSError) as error:
+            raise LabctlError(f"the Parquet file is damaged ({error}).") from None
+    return read_delimited(read_text(path), lambda row: vocabulary.count_known(row, quantities, given))
+
+
+def read_log(
+    source: Path | pd.DataFrame,
+    *,
+    columns: Mapping[str, str] | None = None,
+    current_sign: str | None = None,
+    needs_voltage: bool = True,
+) -> pd.DataFrame:
+    """Read a log, one row for each of its rows. What is assumed or repaired is told in a LabctlWarning."""
+    if current_sign is not None and current_sign not in checks.SIGNS:
+        raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
+    with about(source if isinstance(source, Path) else "the table"):
+        required = [TIME, CURRENT, VOLTAGE] if needs_voltage else [TIME, CURRENT]
+        log, found = read_columns(source, LOG_QUANTITIES, columns or {}, required)
+        if bare := [label for label in (TIME, VOLTAGE, CURRENT) if label in found and not found[label].unit_stated]:
+            note("no units are stated; reading " + ", ".join(f"{found[b].header!r} in {b[-1]}" for b in bare) + ".")
+        log[TIME] = checks.forward_time(log[TIME].to_numpy())
+        log[CURRENT] = checks.held(log[CURRENT].to_numpy(), "current")
+        if VOLTAGE not in log and (cells := cell_voltages(log)) != [VOLTAGE]:
+            log.insert(1, VOLTAGE, log[cells].sum(axis=1, skipna=False))
+        log = log.dropna(axis="columns", how="all")
+        if needs_voltage and VOLTAGE not in log:
+            raise LabctlError("the voltage column holds no numbers.")
+        if VOLTAGE in log and log[VOLTAGE].abs().median() > _HIGHEST_VOLTAGE_V:
+            raise LabctlError(
+                f"a voltage of {log[VOLTAGE].median():g} V? If it is in mV, say --column voltage=NAME@mV."
+            )
+        sign = checks.SIGNS[current_sign] if current_sign else _sign(log, found[CURRENT].header)
+        log[CURRENT] = sign * log[CURRENT] + 0.0
+        if NET_CAPACITY in log:
+            counter = checks.net_counter(*(log[label].to_numpy() for label in (TIME, CURRENT, NET_CAPACITY)))
+            log = log.drop(columns=NET_CAPACITY) if counter is None else log.assign(**{NET_CAPACITY: counter + 0.0})
+        whole = [label for label in (STEP, CYCLE) if label in log and (log[label] % 1 == 0).all()]
+        return log.astype({label: "int64" for label in whole if log[label].abs().max() < 2**53})
+
+
+def _sign(log: pd.DataFrame, header: str) -> int:
+    """Return the factor that makes the current positive on charge."""
+    stated = header in (CURRENT, "current_ampere")  # BDF fixes the sign
+    shown = 0
+    if VOLTAGE in log:
+        signals = [log[label].to_numpy() for label in (TIME, CURRENT, VOLTAGE)]
+        shown = checks.sign_of_current(*signals)
+        if not stated and checks.looks_unsigned(*signals):
+            raise LabctlError(
+                "the current keeps one sign through both charge and discharge. Export it with its sign, "
+                "or overrule this with --current-sign."
+            )
+    if stated:
+        if shown < 0:
+            raise LabctlError(
+                "BDF's current is positive on charge, but this voltage falls as the current rises. "
+                "Settle it with --current-sign discharge-positive or charge-positive."
+            )
+        return 1
+    if shown < 0:
+        note("the voltage shows the current to be positive on discharge, so its sign is turned.")
+    elif shown == 0 and log[CURRENT].any():
+        note("the current is taken as positive on charge. If it is not, give --current-sign discharge-positive.")
+    return shown or 1

@@ -1,0 +1,1 @@
+"""From a model and measurements to the state of each cell."""

@@ -1,0 +1,46 @@
+"""Writing files so that nothing is overwritten unasked and nothing is left half written."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from instruments.errors import LabctlError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_free(path: PathLike | None, force: bool) -> None:
+    """Refuse an output that exists. Call it before long work, so that the work is not wasted."""
+    if path is None:
+        return
+    if Path(path).is_dir():
+        raise LabctlError(f"{path}: this is a folder. Give a file name.")
+    if Path(path).exists() and not force:
+        raise LabctlError(f"{path}: it exists already. Choose another name, or add --force to overwrite it.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which takes its place once it is complete and on the disk."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+@contextmanager
+def writing(path: PathLike, force: bool) -> Iterator[Path]:
+    """As `replacing`, for an output that the user named."""
+    check_free(path, force)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(Path(path)) as partial:
+            yield partial
+    except OSError as error:
+        raise LabctlError(f"{path}: cannot be written ({error.strerror or error}).") from None

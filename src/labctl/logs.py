@@ -1,0 +1,68 @@
+"""Logs in and tables out: `read_log` and `convert`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from instruments.errors import LabctlError
+from instruments.files import logs
+from labctl.files import PathLike, check_free, writing
+
+Log = PathLike | pd.DataFrame
+
+
+def read_log(
+    log: Log, columns: Mapping[str, str] | None = None, current_sign: str | None = None, *, needs_voltage: bool = True
+) -> pd.DataFrame:
+    """Read a file, a run folder or a table."""
+    source = log if isinstance(log, pd.DataFrame) else Path(log)
+    if isinstance(source, Path) and source.is_dir():
+        from labctl.runs.folder import RunFolder
+
+        return RunFolder.open(source).samples()
+    return logs.read_log(source, columns=columns, current_sign=current_sign, needs_voltage=needs_voltage)
+
+
+def name_of(log: Log) -> str:
+    return "the table" if isinstance(log, pd.DataFrame) else str(log)
+
+
+def check_table_output(out: PathLike | None, force: bool) -> None:
+    if out is not None and Path(out).suffix.lower() not in (".csv", ".parquet", ".bdf"):
+        raise LabctlError(f"{out}: a table's name must end in .csv or .parquet.")
+    check_free(out, force)
+
+
+def write_table(table: pd.DataFrame, out: PathLike | None, force: bool) -> None:
+    if out is None:
+        return
+    with writing(out, force) as partial:
+        if Path(out).suffix.lower() == ".parquet":
+            table.to_parquet(partial, index=False)
+            return
+        with partial.open("wb") as file:
+            file.write((",".join(table.columns) + "\n").encode())
+            rows = pa.Table.from_pandas(table, preserve_index=False)
+            pyarrow.csv.write_csv(rows, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def convert(
+    log: Log,
+    out: PathLike | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    current_sign: str | None = None,
+    force: bool = False,
+) -> pd.DataFrame:
+    """Return a log as a BDF table, and write it to `out` (.csv or .parquet) if that is given.
+
+    `columns` names columns that are not recognised, as in {"time": "t_ms@ms", "voltage": "3"}.
+    `current_sign` is "charge-positive" or "discharge-positive"; by default the voltage decides.
+    """
+    check_table_output(out, force)
+    table = read_log(log, columns, current_sign)
+    write_table(table, out, force)
+    return table

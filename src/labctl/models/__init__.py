@@ -1,0 +1,1 @@
+"""Cell and pack models: their parameters, their equations, and simulation."""

@@ -1,0 +1,31 @@
+"""Compilation with numba, cached on disk."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Counting references to the arrays would take most of a step's time. Without it a kernel cannot allocate,
+# so its caller passes in the output and any scratch space.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def inlined(function: F) -> F:
+    """Compile a piece of a kernel into its callers."""
+    return cast(F, numba.njit(function, forceinline=True, **_OPTIONS))
+
+
+def compiled(function: F) -> F:
+    """Compile a kernel. It releases the GIL, so a live filter never holds up the runner."""
+    # numba watches only a function's own file, but the model's equations are compiled into kernels elsewhere.
+    source = Path(function.__code__.co_filename)
+    with suppress(OSError):
+        changed = Path(__file__).with_name("kernels.py").stat().st_mtime
+        for index in (source.parent / "__pycache__").glob(f"{source.stem}.{function.__name__}-*.nbi"):
+            if index.stat().st_mtime < changed:
+                index.unlink()
+    return cast(F, numba.njit(function, cache=True, nogil=True, **_OPTIONS))

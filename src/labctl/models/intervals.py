@@ -1,0 +1,86 @@
+"""What flowed between a log's samples.
+
+A sample's current is taken to have flowed since the sample before, as cyclers log it. Where the Ah counter
+disagrees, as in a gap, the counter wins. Long intervals under load are cut into pieces, so that parameters
+follow SOC. With a counter, no interval depends on a later sample: live and batch results are the same.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from instruments.columns import AMBIENT_TEMPERATURE, CURRENT, NET_CAPACITY, SURFACE_TEMPERATURE, TIME
+from instruments.files.table import Floats
+
+_COUNTER_TOLERANCE = 5e-4  # of capacity; above a coarse counter's resolution
+_LONGEST_PIECE = 2e-3  # of capacity
+_PLAUSIBLE_C = (-100, 200)
+
+
+class Drive(NamedTuple):
+    """A model's input: stretches of constant current."""
+
+    dt: Floats
+    current_a: Floats
+    temperature_c: Floats  # NaN where it was not measured
+
+    def charge_ah(self) -> Floats:
+        return np.cumsum(self.dt * self.current_a) / 3600
+
+
+@dataclass(frozen=True)
+class Intervals:
+    drive: Drive
+    rows: NDArray[np.intp]  # the interval that ends at each row of the log
+
+    def spread(self, per_row: Floats) -> Floats:
+        """Return a value for each interval: that of the row at its end, or NaN."""
+        values = np.full(len(self.drive.dt), np.nan)
+        values[self.rows] = per_row
+        return values
+
+
+def counter_of(log: pd.DataFrame) -> Floats:
+    """Return the log's Ah counter, or one made from its current."""
+    if NET_CAPACITY in log:
+        return np.asarray(log[NET_CAPACITY], dtype=float)
+    time, current = log[TIME].to_numpy(), log[CURRENT].to_numpy()
+    dt, before = np.diff(time, prepend=time[0]), np.append(current[0], current[:-1])
+    # Where slow logging turns fast as a load begins, the load began about one fast interval earlier.
+    padded = np.append(dt, [np.inf] * 3)
+    ahead = np.maximum.reduce([padded[1:-2], padded[2:-1], padded[3:]])
+    late = np.where((dt > 5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
+    return np.asarray(np.cumsum(current * late + before * (dt - late)) / 3600)
+
+
+def temperature_of(log: pd.DataFrame) -> Floats:
+    """Return the cell's temperature, else the chamber's, else NaN. A dropout holds the last reading."""
+    measured = log.reindex(columns=[SURFACE_TEMPERATURE, AMBIENT_TEMPERATURE])
+    cell, ambient = measured.where((measured > _PLAUSIBLE_C[0]) & (measured < _PLAUSIBLE_C[1])).ffill().to_numpy().T
+    return np.asarray(np.where(np.isnan(cell), ambient, cell), dtype=float)
+
+
+def intervals_of(log: pd.DataFrame, capacity_ah: float) -> Intervals:
+    time, current = log[TIME].to_numpy(dtype=float), log[CURRENT].to_numpy(dtype=float)
+    dt, counter = np.diff(time, prepend=time[0]), counter_of(log)
+    moved = 3600 * np.diff(counter, prepend=counter[0])
+    odd = np.flatnonzero((dt > 1.5) & (np.abs(moved - current * dt) > 3600 * _COUNTER_TOLERANCE * capacity_ah))
+
+    # An odd interval becomes two: another current first, then the sample's own for a share of the time.
+    mean, now, before = moved[odd] / dt[odd], current[odd], current[odd - 1]
+    switched = (mean - before) * (now - mean) > 0
+    unlogged_then_rest = np.where(np.abs(now) < 0.5 * np.abs(mean), 0.75, 0.0)
+    share = np.divide(mean - before, now - before, out=unlogged_then_rest, where=switched)
+    first_s = dt[odd] * (1 - share)
+    dt[odd] *= share
+    dt = np.insert(dt, odd, first_s)
+    current = np.insert(current, odd, (mean - share * now) / np.maximum(1 - share, 1e-12))
+    row = np.insert(np.arange(len(time)), odd, odd)
+
+    pieces = np.clip(np.ceil(np.abs(current) * dt / (3600 * _LONGEST_PIECE * capacity_ah)), 1, 500).astype(int)
+    row = np.repeat(row, pieces)
+    ends = np.flatnonzero(np.diff(row, append=len(time)))
+    return Intervals(Drive(np.repeat(dt / pieces, pieces), np.repeat(current, pieces), temperature_of(log)[row]), ends)

@@ -1,0 +1,63 @@
+"""Install labctl into .venv beside this file, then use it. Needs only Python 3.11 or later.
+
+python start.py demo       the main job, on the simulated bench
+python start.py test       the tests; further arguments go to pytest
+python start.py lint       ruff, mypy and import-linter
+python start.py COMMAND    any other labctl command; --help lists them
+"""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = str(PROGRAMS / "python")
+LINTERS = (
+    [PYTHON, "-m", "ruff", "check"],
+    [PYTHON, "-m", "ruff", "format", "--check"],
+    [PYTHON, "-m", "mypy"],
+    [PYTHON, "-m", "mypy", "--platform", "win32"],
+    [str(PROGRAMS / "lint-imports")],
+)
+
+
+def install(extras: str) -> None:
+    """Make the environment and install into it, unless that was done for this folder and pyproject.toml."""
+    state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+    stamp = ENVIRONMENT / f"installed-{extras}"
+    if stamp.exists() and stamp.read_text() == state:
+        return
+    print(f"Installing labctl into {ENVIRONMENT}. This takes a few minutes, once.", file=sys.stderr, flush=True)
+    if not any(PROGRAMS.glob("pip*")) and subprocess.call([sys.executable, "-m", "venv", str(ENVIRONMENT)]):
+        sys.exit("Could not make a virtual environment. On Debian or Ubuntu, install python3-venv.")
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".[{extras}]"]
+    if subprocess.call(pip, cwd=ROOT):
+        sys.exit("The installation failed; pip's message is above.")
+    stamp.write_text(state)
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("labctl needs Python 3.11 or later.")
+    if not arguments:
+        print(__doc__)
+        return 0
+    install("all,dev" if arguments[0] in ("test", "lint") else "all")
+    if arguments[0] == "test":
+        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments[1:]], cwd=ROOT)
+    if arguments[0] == "lint":
+        return max(abs(subprocess.call(linter, cwd=ROOT)) for linter in LINTERS)
+    command = [PYTHON, "-m", "labctl", *arguments]
+    if os.name != "nt":
+        os.execv(PYTHON, command)  # signals sent to this process must reach the runner
+    signal.signal(signal.SIGINT, lambda *_: None)  # the runner gets Ctrl-C too, and needs time to switch off
+    return subprocess.call(command)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
