@@ -32,6 +32,7 @@ def about(name: object) -> Iterator[None]:
     try:
         yield
     except LabctlError as error:
-        raise type(error)(prefix + str(error).removeprefix(prefix)) from None
+        error.args = (prefix + str(error).removeprefix(prefix),)
+        raise
     finally:
         _subject.reset(token)

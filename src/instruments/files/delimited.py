@@ -23,11 +23,10 @@ _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 def read_delimited(text: str, count_known: Callable[[Sequence[str]], int]) -> RawTable:
     """Find the table in a text. `count_known` says how many column names it knows in a row."""
     lines = text.split("\n", _HEADER_LINES)
-    header_line, delimiter = _find_header(lines[:_HEADER_LINES], count_known)
-    first = header_line + 1
-    headers = _fields(lines[header_line], delimiter) if header_line >= 0 else []
+    first, delimiter, headers = _find_header(lines[:_HEADER_LINES], count_known)
+    last_unit_row = first + 1
     while first < min(len(lines), _HEADER_LINES) and not _is_data(fields := _fields(lines[first], delimiter)):
-        if first <= header_line + 2 and _is_units(fields, headers):
+        if first <= last_unit_row and _is_units(fields, headers):
             units = [unit.strip("[]()") for unit in fields] + [""] * len(headers)
             headers = [f"{name} [{unit}]" if unit else name for name, unit in zip(headers, units, strict=False)]
         first += 1
@@ -62,22 +61,26 @@ def _is_units(fields: Sequence[str], headers: Sequence[str]) -> bool:
     return sum(map(bool, fields)) > 1 and len(fields) <= len(headers) + 1 and not set("".join(fields)) <= set("-=_")
 
 
-def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], int]) -> tuple[int, str]:
-    """Return the header's line (-1 when there is none) and the delimiter."""
-    best, found = 1, None
+def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], int]) -> tuple[int, str, list[str]]:
+    """Return the index of the line under the header, the delimiter, and the names if there are any."""
+    best, found = 1.0, None
     for number, line in enumerate(lines):
         for delimiter in _DELIMITERS:
             fields = _fields(line, delimiter) if delimiter in line else []
             if fields and not _is_data(fields) and (known := count_known(fields) - (delimiter == " ") / 2) > best:
-                best, found = known, (number, delimiter)
+                best, found = known, (number + 1, delimiter, fields)
     if found:
         return found
     for number, line in enumerate(lines):  # unknown names: take the line above the first numbers
         for delimiter in _DELIMITERS:
             fields = _fields(line, delimiter)
             if sum(map(_is_number, fields)) > 1 and _is_data(fields):
-                named = number > 0 and len(_fields(lines[number - 1], delimiter)) == len(fields)
-                return number - 1 if named else -1, delimiter
+                above = lines[number - 1] if number else ""
+                splits = (
+                    _fields(above, delimiter),
+                    re.findall(r"\w[^,]*, \S+", above),
+                )  # the EPA's: name, unit name, unit
+                return number, delimiter, next((names for names in splits if len(names) == len(fields)), [])
     raise LabctlError("no table was found. A log needs a header row and columns of time, current and voltage.")
 
 

@@ -89,8 +89,12 @@ def read_log(
         if NET_CAPACITY in log:
             counter = checks.net_counter(*(log[label].to_numpy() for label in (TIME, CURRENT, NET_CAPACITY)))
             log = log.drop(columns=NET_CAPACITY) if counter is None else log.assign(**{NET_CAPACITY: counter + 0.0})
-        whole = [label for label in (STEP, CYCLE) if label in log and (log[label] % 1 == 0).all()]
-        return log.astype({label: "int64" for label in whole if log[label].abs().max() < 2**53})
+        return whole_counts(log)
+
+
+def whole_counts(log: pd.DataFrame) -> pd.DataFrame:
+    whole = [c for c in (STEP, CYCLE) if c in log and (log[c] % 1 == 0).all() and log[c].abs().max() < 2**53]
+    return log.astype(dict.fromkeys(whole, "int64"))
 
 
 def _sign(log: pd.DataFrame, header: str) -> int:

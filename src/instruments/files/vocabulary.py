@@ -65,7 +65,23 @@ LOG_QUANTITIES = (
     ),
     Quantity("ambient", columns.AMBIENT_TEMPERATURE, "(ambient|chamber)temp(erature)?", _CELSIUS),
 )
+POWER, SPEED = "Power / W", "Speed / m/s"
+PROFILE_QUANTITIES = (
+    LOG_QUANTITIES[0],
+    LOG_QUANTITIES[2],
+    Quantity("power", POWER, "power p", _scales((1, "w watt watts"), (1e-3, "mw"), (1e3, "kw"))),
+    Quantity(
+        "speed",
+        SPEED,
+        "(target|vehicle)?speed velocity",
+        _scales((1, "ms mps"), (1 / 3.6, "kmh kph"), (0.44704, "mph")),
+    ),
+)
 _CELL_VOLTAGE = re.compile(r"cell(\d+)(?:voltage)?|(?:cellvoltagea?|vcell)(\d+)")
+
+
+# Names that imply a unit: FASTSim's drive cycles.
+_WITH_UNITS = {"cycSecs": "time / s", "cycMps": "speed / m/s"}
 
 
 @dataclass(frozen=True)
@@ -86,6 +102,7 @@ def _bare(text: str) -> str:
 
 def _readings(header: str, units: Units) -> list[tuple[str, str]]:
     """Return the ways to split a header into a name and a unit."""
+    header = _WITH_UNITS.get(header, header)
     marked = re.fullmatch(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|/(.*))\s*", header, re.DOTALL)
     if marked:
         return [(_bare(marked[1]), _bare(marked[2] or marked[3] or marked[4] or ""))]

@@ -1,0 +1,1 @@
+"""Climate chambers, one file for each controller."""

@@ -1,0 +1,51 @@
+"""Time is injected, so that a day on the simulated bench takes seconds."""
+
+import math
+import sys
+import time
+from typing import Protocol
+
+
+class Clock(Protocol):
+    virtual: bool  # time stands still unless someone sleeps
+
+    def now(self) -> float:
+        """Return seconds from an arbitrary start. They never fall."""
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class RealClock:
+    virtual = False
+
+    def now(self) -> float:
+        if sys.platform == "linux":
+            return time.clock_gettime(time.CLOCK_BOOTTIME)  # goes on while the PC sleeps, as the cell does
+        return time.perf_counter()
+
+    def sleep(self, seconds: float) -> None:
+        if seconds > 0:
+            time.sleep(seconds)
+
+
+class VirtualClock:
+    """Runs `speed` times as fast as real time, or as fast as it can."""
+
+    virtual = True
+
+    def __init__(self, speed: float = math.inf) -> None:
+        self.speed = speed
+        self._now = 0.0
+        self._due = -math.inf
+
+    def now(self) -> float:
+        return self._now
+
+    def sleep(self, seconds: float) -> None:
+        if seconds <= 0:
+            return
+        self._now += seconds
+        if self.speed < math.inf:
+            real = time.monotonic()
+            self._due = max(self._due, real - 0.1) + seconds / self.speed
+            time.sleep(max(self._due - real, 0))

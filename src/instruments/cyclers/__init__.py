@@ -1,0 +1,1 @@
+"""Instruments that both charge and discharge."""

@@ -1,0 +1,1 @@
+"""Electronic loads, one file for each family."""

@@ -1,0 +1,47 @@
+"""One run for each instrument, across all processes of this PC. The system frees a dead process's locks."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from instruments.errors import LabctlError
+from instruments.settings import BenchSettings
+
+
+def _canonical(address: str) -> str:
+    """Spellings of one address share a lock."""
+    text = re.sub(r"^(TCPIP|USB)\d*::", r"\1::", address.strip().upper()).removesuffix("::INSTR")
+    if address.upper().startswith("ASRL/"):
+        return os.path.realpath(address[4:].split("::")[0])
+    return text.replace("::LOCALHOST::", "::127.0.0.1::").replace("ASRLCOM", "ASRL")
+
+
+def _lock(address: str, holder: str) -> FileLock:
+    # Not the temporary folder of the environment: that differs between users and shells.
+    folder = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData") if os.name == "nt" else "/tmp") / "labctl-locks"
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o777)
+    digest = hashlib.sha256(_canonical(address).encode()).hexdigest()[:24]
+    return FileLock(folder / f"{digest}.{holder}", mode=0o666, thread_local=False)
+
+
+@contextmanager
+def claimed(settings: BenchSettings, holder: str = "run", wait_s: float = 0) -> Iterator[None]:
+    """Hold the bench's instruments. A guardian has locks of its own, since it outlives its run."""
+    with ExitStack() as held:
+        for name, connection in settings.connections.items():
+            try:
+                held.enter_context(_lock(connection.address, holder).acquire(timeout=wait_s))
+            except Timeout:
+                raise LabctlError(
+                    f"the {name} at {connection.address} is in use by another labctl {holder}. Stop that one first."
+                ) from None
+            except OSError as error:
+                raise LabctlError(f"the {name} cannot be locked: {error}.") from None
+        yield

@@ -1,0 +1,127 @@
+"""bench.toml: the cell, its limits, and the instruments."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from instruments.errors import LabctlError, about
+from instruments.files.text import read_text
+from instruments.roles import Cutoffs, Rating
+from instruments.schema import Schema
+
+
+class Section(Schema):
+    model_config = ConfigDict(strict=True)  # true is not 1 A
+
+
+class Cell(Section):
+    """The voltages are one cell's working range: procedures charge and discharge to these."""
+
+    name: str = ""
+    capacity_ah: PositiveFloat
+    series: PositiveInt = 1
+    min_voltage_v: PositiveFloat
+    max_voltage_v: PositiveFloat
+
+
+class Limits(Section):
+    """Crossing one of these ends the run. The first six depend on the cell, so they have no defaults."""
+
+    min_voltage_v: PositiveFloat
+    max_voltage_v: PositiveFloat
+    max_charge_a: NonNegativeFloat
+    max_discharge_a: NonNegativeFloat
+    min_temperature_c: float
+    max_temperature_c: float
+    current_tolerance_a: PositiveFloat | None = None  # beyond a tenth of the setpoint; C/50 if not given
+    lead_resistance_ohm: NonNegativeFloat = 0.05  # at most, between the instruments and the pack
+    stale_s: PositiveFloat = 5.0
+    hang_s: PositiveFloat = 10.0
+
+
+class Connection(Section):
+    driver: str
+    address: Annotated[str, Field(min_length=1)]
+    timeout_s: PositiveFloat = 1.0
+    pace_s: NonNegativeFloat | None = None  # the wait after each command; the driver knows the usual one
+    baud: PositiveInt | None = None
+    handshake: bool = False  # RTS/CTS
+
+
+class PowerSettings(Connection):
+    max_current_a: PositiveFloat
+    max_voltage_v: PositiveFloat
+    max_power_w: PositiveFloat
+
+    @property
+    def rating(self) -> Rating:
+        return Rating(self.max_current_a, self.max_voltage_v, self.max_power_w)
+
+
+class ChamberSettings(Connection):
+    min_temperature_c: float
+    max_temperature_c: float
+
+
+class BenchSettings(Section):
+    format_version: Literal[1] = 1
+    name: str = ""
+    sample_s: Annotated[float, Field(ge=0.001, le=2)] = 0.1  # how often limits are checked
+    cell: Cell
+    limits: Limits
+    load: PowerSettings | None = None
+    supply: PowerSettings | None = None
+    chamber: ChamberSettings | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        cell, limits = self.cell, self.limits
+        if not limits.min_voltage_v < cell.min_voltage_v < cell.max_voltage_v < limits.max_voltage_v:
+            raise ValueError(
+                f"the cell's working range, {cell.min_voltage_v:g} to {cell.max_voltage_v:g} V, must lie inside "
+                f"[limits], {limits.min_voltage_v:g} to {limits.max_voltage_v:g} V, with some margin at each end"
+            )
+        if limits.min_temperature_c >= limits.max_temperature_c:
+            raise ValueError("limits.min_temperature_c must be below limits.max_temperature_c")
+        for name, output in ("load", self.load), ("supply", self.supply):
+            if output and output.max_voltage_v < self.cutoffs.max_voltage_v:
+                raise ValueError(
+                    f"{name}.max_voltage_v is {output.max_voltage_v:g} V, "
+                    f"but the pack can reach {self.cutoffs.max_voltage_v:g} V"
+                )
+        return self
+
+    @property
+    def connections(self) -> dict[str, Connection]:
+        return {name: value for name, value in self if isinstance(value, Connection)}
+
+    @property
+    def cutoffs(self) -> Cutoffs:
+        limits, series = self.limits, self.cell.series
+        return Cutoffs(
+            series * limits.min_voltage_v,
+            series * limits.max_voltage_v,
+            limits.max_charge_a,
+            limits.max_discharge_a,
+            watchdog_s=limits.hang_s,
+        )
+
+    @property
+    def current_tolerance_a(self) -> float:
+        return self.limits.current_tolerance_a or self.cell.capacity_ah / 50
+
+
+def read_settings(path: Path) -> BenchSettings:
+    with about(path):
+        try:
+            content = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise LabctlError(f"not valid TOML: {error}. Text needs straight quotes, and decimals a point.") from None
+        version = content.get("format_version", 1)
+        if isinstance(version, int) and version > 1:
+            raise LabctlError(f"format version {version} is newer than this labctl reads. Upgrade labctl.")
+        for section in "cell", "limits":
+            content.setdefault(section, {})  # so that the error lists the keys that are needed
+        return BenchSettings.checked(content)

@@ -1,0 +1,1 @@
+"""A bench with no hardware: simulated cells behind emulators that answer the real drivers."""

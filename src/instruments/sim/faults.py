@@ -1,0 +1,127 @@
+"""Faults for the simulated bench: the ways in which long runs fail in real labs."""
+
+import math
+import random
+from dataclasses import dataclass
+
+from instruments.driver import TextDriver
+from instruments.errors import InstrumentError
+from instruments.roles import Daq, Reading
+from instruments.sim.bench import Simulation
+from instruments.sim.emulator import EmulatedTransport
+from instruments.sim.sorensen import SorensenEmulator
+
+LINK_FAULTS = ("timeout", "late reply", "garbled reply", "dropped link", "lost command")
+SENSOR_FAULTS = (
+    "stuck voltage",
+    "stuck current",
+    "open sense wire",
+    "reversed cell",
+    "open thermocouple",
+    "missing value",
+    "silent DAQ",
+    "DAQ error",
+)
+RIG_FAULTS = ("hot cell", "output drops out", "supply restarts")
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    start_s: float
+    seconds: float = math.inf
+    role: str = "load"  # whose link
+    cell: int = 0
+    seed: int = 0
+
+    def active(self, now: float) -> bool:
+        return self.start_s <= now < self.start_s + self.seconds
+
+
+def inject(simulation: Simulation, fault: Fault) -> None:
+    bench = simulation.bench
+    if fault.kind in LINK_FAULTS:
+        driver = bench.instruments[fault.role]
+        assert isinstance(driver, TextDriver)
+        driver.link.transport = _FaultyTransport(simulation.transports[fault.role], fault)
+    else:
+        assert bench.daq and fault.kind in SENSOR_FAULTS + RIG_FAULTS
+        bench.daq = _FaultyDaq(bench.daq, simulation, fault)
+
+
+class _FaultyTransport:
+    def __init__(self, inner: EmulatedTransport, fault: Fault) -> None:
+        self.inner, self.fault = inner, fault
+        self._random = random.Random(fault.seed)
+        self._broken = False
+
+    def _now(self, kind: str) -> bool:
+        return kind == self.fault.kind and self.fault.active(self.inner.clock.now())
+
+    def open(self) -> None:
+        if self._now("dropped link"):
+            raise ConnectionRefusedError("connection refused")
+        self._broken = False
+        self.inner.open()
+
+    def close(self) -> None:
+        self.inner.close()
+
+    def write(self, data: bytes) -> None:
+        self._broken |= self._now("dropped link")  # writing to a closed peer reports success
+        if not self._broken and not (self._now("lost command") and self._random.random() < 0.4):
+            self.inner.write(data)
+
+    def read_line(self) -> bytes:
+        if self._now("timeout"):
+            self.inner.replies.clear()
+        elif self._now("late reply"):  # it stays queued, for whoever reads next
+            self.inner.clock.sleep(self.inner.timeout_s)
+            raise TimeoutError("no reply in time")
+        line = bytearray(self.inner.read_line())
+        if self._now("garbled reply") and self._random.random() < 0.6:
+            line[self._random.randrange(len(line.strip()))] = self._random.randrange(256)
+        return bytes(line)
+
+
+class _FaultyDaq:
+    """Spoils readings. Being called at every sample, it also sets off the faults of the rig."""
+
+    def __init__(self, inner: Daq, simulation: Simulation, fault: Fault) -> None:
+        self.inner, self.simulation, self.fault = inner, simulation, fault
+        self.temperature_sensors, self.identify, self.close = inner.temperature_sensors, inner.identify, inner.close
+        self._first: Reading | None = None
+
+    def read(self) -> list[Reading]:
+        fault, rig = self.fault, self.simulation.rig
+        readings = self.inner.read()
+        if not fault.active(rig.clock.now()):
+            rig.extra_heat_c[fault.cell] = 0.0
+            return readings
+        if fault.kind == "DAQ error":
+            raise InstrumentError("daq: the USB transfer was aborted.")
+        if fault.kind == "hot cell":
+            rig.extra_heat_c[fault.cell] = 400.0
+        elif fault.kind == "output drops out":
+            rig.load_on = rig.supply_on = False
+        elif fault.kind == "supply restarts" and self._first is None:
+            supply = self.simulation.transports["supply"].emulator
+            assert isinstance(supply, SorensenEmulator)
+            supply.reset()
+            supply.errors.append(201)
+        self._first = self._first or readings[0]
+        return [] if fault.kind == "silent DAQ" else [self._spoil(reading, self._first) for reading in readings]
+
+    def _spoil(self, reading: Reading, first: Reading) -> Reading:
+        kind, n = self.fault.kind, self.fault.cell
+        volts, degrees = list(reading.cell_v), list(reading.temperatures_c)
+        wrong = {
+            "stuck voltage": first.cell_v[n],
+            "open sense wire": 1.4,
+            "reversed cell": -volts[n],
+            "missing value": math.nan,
+        }
+        volts[n] = wrong.get(kind, volts[n])
+        degrees[n] = -270.0 if kind == "open thermocouple" else degrees[n]
+        current = first.current_a if kind == "stuck current" else reading.current_a
+        return Reading(reading.time_s, current, tuple(volts), tuple(degrees))

@@ -1,0 +1,1 @@
+"""DC supplies, one file for each family."""

@@ -1,0 +1,72 @@
+"""The transport for real instruments: sockets, serial ports, GPIB and USB, through pyvisa."""
+
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+
+class VisaTransport:
+    def __init__(self, address: str, timeout_s: float, baud: int, handshake: bool) -> None:
+        import pyvisa  # here, so that only a real bench pays for it, and the guardian pays before it is needed
+
+        self.address, self.timeout_s, self.baud, self.handshake = address, timeout_s, baud, handshake
+        self._manager = pyvisa.ResourceManager()
+        self._resource: Any = None
+        self._unanswered = False
+
+    def open(self) -> None:
+        from pyvisa import constants
+
+        milliseconds = round(1000 * self.timeout_s)
+        with _as_os_error():
+            resource: Any = self._manager.open_resource(self.address, open_timeout=milliseconds)
+            self._resource = resource
+            resource.timeout, resource.read_termination = milliseconds, "\n"
+            if self.address.upper().endswith("::SOCKET"):
+                # A query straight after a write would wait 40 ms for the acknowledgement. Vendors' VISA
+                # libraries prevent that by default; pyvisa-py 0.8 does not, and cannot set the attribute.
+                with suppress(AttributeError, KeyError):
+                    connection = resource.visalib.sessions[resource.session].interface
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+                return  # a new socket is clean, and clear() can spin on a closed one
+            if self._unanswered:
+                time.sleep(self.timeout_s)  # the line is the same one, so let the late reply arrive and discard it
+            if self.address.upper().startswith("ASRL"):
+                resource.baud_rate = self.baud
+                if self.handshake:
+                    resource.flow_control = constants.ControlFlow.rts_cts
+                resource.flush(constants.BufferOperation.discard_read_buffer)
+            else:
+                with suppress(NotImplementedError):
+                    resource.clear()
+
+    def close(self) -> None:
+        resource, self._resource = self._resource, None
+        if resource is not None:
+            with _as_os_error():
+                resource.close()
+
+    def write(self, data: bytes) -> None:
+        with _as_os_error():
+            self._resource.write_raw(data)
+
+    def read_line(self) -> bytes:
+        self._unanswered = True
+        with _as_os_error():
+            line = bytes(self._resource.read_raw())
+        self._unanswered = False
+        return line
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """pyvisa and its back ends raise many types, bare Exception among them."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        text = " ".join(str(error).split())
+        raise OSError("no reply in time" if "VI_ERROR_TMO" in text else text) from None
