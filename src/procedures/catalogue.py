@@ -1,0 +1,144 @@
+"""Procedures by name or from a file. A function's signature is its whole interface."""
+
+import inspect
+import runpy
+import traceback
+import typing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from instruments.errors import LabctlError, about
+from instruments.files.text import read_bytes
+from instruments.schema import first_problem
+from procedures.capacity import capacity, cycling, ocv
+from procedures.characterise import characterise
+from procedures.drive_cycle import drive_cycle
+from procedures.hppc import hppc, hppc_30s, hppc_multirate
+from procedures.prbs import prbs
+from procedures.pulse_rest import pulse_rest
+from procedures.steps import Steps, as_steps
+from procedures.temperatures import at_temperatures
+from procedures.text import read_steps
+
+BUILT_IN: dict[str, Callable[..., Steps]] = {
+    function.__name__: function
+    for function in (
+        pulse_rest,
+        hppc,
+        hppc_30s,
+        hppc_multirate,
+        prbs,
+        ocv,
+        capacity,
+        cycling,
+        drive_cycle,
+        characterise,
+    )
+}
+_TEMPERATURES = "temperatures_c"
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """Either steps, or a script that is handed the run and decides as it goes."""
+
+    name: str
+    steps: Steps = ()
+    script: Callable[[Any], object] | None = None
+    ends_in_model: bool = False
+
+
+def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
+    """`source` is a built-in name, a steps file, a script, a function, or steps. Settings may be text."""
+    path = None
+    if isinstance(source, str) and source.replace("-", "_").lower() in BUILT_IN:
+        source = BUILT_IN[source.replace("-", "_").lower()]
+    elif isinstance(source, str | Path):
+        path = Path(source)
+        if not path.suffix and not path.exists():
+            raise LabctlError(f"there is no procedure {str(source)!r}. Give a file, or one of {', '.join(BUILT_IN)}.")
+        source = _load_script(path) if path.suffix.lower() == ".py" else read_steps(path)
+    name = path.name if path else getattr(source, "__name__", "steps")
+    function = source if callable(source) else lambda: source
+    with about(name):
+        parameters = dict(inspect.signature(function).parameters)
+        decides = next(iter(parameters), None) == "run"
+        values = _arguments(
+            function, {key: p for key, p in parameters.items() if key != "run" or not decides}, settings
+        )
+        temperatures = () if _TEMPERATURES in parameters else values.pop(_TEMPERATURES, ())
+        if decides:
+            if temperatures:
+                raise LabctlError("a script that decides as it goes sets its own temperatures, with Soak steps.")
+            return Procedure(name, script=lambda run: _call(path, function, run, **values))
+        steps = as_steps(_call(path, function, **values) or [])
+        return Procedure(
+            name, at_temperatures(steps, temperatures) if temperatures else steps, None, source is characterise
+        )
+
+
+def _arguments(
+    function: Callable[..., Any], parameters: Mapping[str, inspect.Parameter], settings: Mapping[str, object]
+) -> dict[str, Any]:
+    hints = typing.get_type_hints(function)
+    kinds = {_TEMPERATURES: tuple[float, ...]} | {
+        key: hints.get(key, _kind_of(p.default)) for key, p in parameters.items()
+    }
+    if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in settings]:
+        raise LabctlError(f"{missing[0]} has no default. Give it with --set {missing[0]}=VALUE.")
+    values = {}
+    for key, value in settings.items():
+        if key not in kinds:
+            raise LabctlError(f"there is no setting {key!r}. It takes {', '.join(sorted(kinds))}.")
+        if isinstance(value, str) and typing.get_origin(kinds[key]) in (tuple, list, Sequence):
+            value = [item.strip() for item in value.strip("[]() ").split(",") if item.strip()]
+        try:
+            values[key] = TypeAdapter(kinds[key], config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+        except ValidationError as error:
+            raise LabctlError(f"{key}: {first_problem(error)}") from None
+        if values[key] in ((), []):
+            raise LabctlError(f"{key} needs at least one value, as in {key}=1,2.")
+    return values
+
+
+def _kind_of(default: object) -> Any:
+    """Return the type of a parameter with no annotation."""
+    if isinstance(default, bool | str):
+        return type(default)
+    if isinstance(default, list | tuple):
+        return tuple[float, ...]
+    return typing.Annotated[int | float, Field(union_mode="left_to_right")]
+
+
+def _load_script(path: Path) -> Callable[..., Any]:
+    read_bytes(path, 1)
+    with _blaming(path):
+        function = runpy.run_path(str(path)).get("procedure")
+    if not callable(function):
+        raise LabctlError(f"{path}: it must define a function named procedure, which returns a list of steps.")
+    return typing.cast(Callable[..., Any], function)
+
+
+def _call(path: Path | None, function: Callable[..., Any], /, *arguments: object, **values: object) -> Any:
+    with _blaming(path):
+        result = function(*arguments, **values)
+        return list(result) if inspect.isgenerator(result) else result
+
+
+@contextmanager
+def _blaming(script: Path | None) -> Iterator[None]:
+    """Turn an error in a user's script into one line that says where."""
+    try:
+        yield
+    except Exception as error:
+        if script is None or (isinstance(error, LabctlError) and type(error) is not LabctlError):
+            raise  # a run that tripped is not the script's mistake
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(script)]
+        line = lines[-1] if lines else getattr(error, "lineno", "?")
+        cause = str(error) if isinstance(error, LabctlError) else f"{type(error).__name__}: {error}"
+        raise LabctlError(f"{script.name}: line {line}: {cause}") from None

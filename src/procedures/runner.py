@@ -1,0 +1,308 @@
+"""Running steps on a bench. Whatever happens, `run` returns with the outputs off, or says which are not."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+
+from instruments.bench import Bench, switch_off
+from instruments.errors import LabctlError
+from procedures import state as states
+from procedures.conditions import Test, has_memory, test_for
+from procedures.control import Control
+from procedures.journal import Journal, labels_for
+from procedures.laws import Law, law_for
+from procedures.listeners import Listener
+from procedures.preflight import fills
+from procedures.regulator import Regulator
+from procedures.safety import Trip
+from procedures.sampler import Sampler
+from procedures.state import Place, RunState
+from procedures.steps import Prompt, Repeat, Soak, Step, Steps
+
+_SLIP_S = 2.0  # a step that begins later than this is given its full time, and the schedule moves
+_SHUTDOWN_S = 60.0  # that the guardian allows one instrument to connect or to switch off
+
+
+class Stop(Exception):
+    """Someone asked for the run to end."""
+
+
+class _LeaveLoop(Exception):
+    def __init__(self, depth: int, reason: str) -> None:
+        self.depth, self.reason = depth, reason
+
+
+class Runner:
+    """`heartbeat(seconds)` promises a guardian another call within that time."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        listeners: Sequence[Listener] = (),
+        control: Control | None = None,
+        state: RunState | None = None,
+        heartbeat: Callable[[float], None] = lambda seconds: None,
+    ) -> None:
+        self.bench, self.heartbeat = bench, heartbeat
+        self.control, self.state = control or Control(), state or RunState()
+        self.journal = Journal(labels_for(bench), self.state, listeners, bench.clock.virtual)
+        self.sampler = Sampler(bench, self.state, self.journal)
+        self.sample_s = bench.settings.sample_s
+        self.error: BaseException | None = None  # what ended a failed run
+        self._regulator = Regulator(bench.settings.cell)
+        self._setpoint = (0.0, 0.0)
+        self._loop_tests: list[tuple[int, str, Test]] = []
+        self._next_start_s = 0.0
+        self._settled_c: float | None = None
+
+    def start(self, time_s: float = 0.0) -> bool:
+        """Arm the instruments and take the first sample, at this test time."""
+
+        def start() -> None:
+            self.sampler.start(time_s)
+            self.heartbeat(_SHUTDOWN_S)
+            for gap in self.bench.cycler.arm(self.bench.settings.cutoffs):
+                self.journal.event("warning", gap)
+            if self.bench.chamber and self.state.chamber_c is not None:
+                self.bench.chamber.hold(self.state.chamber_c)
+            self.sampler.start(time_s)
+            self._first_sample()
+
+        self.state.state, self.state.reason, self.state.not_off = states.RUNNING, "", {}
+        return self._protected(start)
+
+    def run(self, steps: Steps) -> bool:
+        """Run steps, from the state's cursor if it has one. Return whether they ran to their end."""
+
+        def run() -> None:
+            if self.sampler.now() - self.state.time_s > self.sample_s:
+                self._first_sample()
+            self._next_start_s = self.sampler.now()
+            self._run_list(steps, 0)
+            self.state.cursor = [Place(len(steps), self.state.net_ah)]
+            self._drive(0.0, 0.0)
+            self._sample(self.sampler.now() + min(self.sample_s, 0.1))  # the log ends with the current seen to stop
+
+        return self._protected(run)
+
+    def finish(self, state: str = states.COMPLETED, reason: str = "") -> None:
+        """Switch everything off and tell the listeners how it ended. An earlier ending stands."""
+        now = self.state
+        if now.state in states.GOING:
+            self._end(state, reason)
+        self.sampler.report_recoveries()
+        try:
+            self.journal.settle()
+        except Trip as trip:
+            if now.state == states.COMPLETED:
+                now.state, now.reason = states.TRIPPED, str(trip)
+        self.journal.event(now.state, now.reason or "all steps are done")
+        self.journal.close()
+
+    def _protected(self, work: Callable[[], None]) -> bool:
+        if self.state.state not in states.GOING:
+            return False
+        try:
+            work()
+        except Stop as stop:
+            self._end(states.STOPPED, str(stop))
+        except (Trip, LabctlError) as trip:
+            self._end(states.TRIPPED, str(trip).rstrip("."))
+        except BaseException as error:
+            self.error = error
+            self._end(states.FAILED, f"{type(error).__name__}: {error}")
+        else:
+            self.journal.keep_last()
+            self.journal.flush()
+            self._try_heartbeat(math.inf)
+            return True
+        return False
+
+    def _try_heartbeat(self, seconds: float) -> None:
+        with suppress(Trip):  # a lost guardian must not get in the way of switching off
+            self.heartbeat(seconds)
+
+    def _end(self, state: str, reason: str) -> None:
+        now = self.state
+        outputs = self.bench.outputs(with_chamber=now.chamber_c is not None)
+        now.not_off = switch_off(outputs, lambda: self._try_heartbeat(_SHUTDOWN_S))
+        self._try_heartbeat(math.inf)
+        if now.not_off and state == states.COMPLETED:
+            state, reason = states.TRIPPED, "the steps are done, but not everything could be switched off"
+        now.state, now.reason = state, reason
+        for name, cause in now.not_off.items():
+            self.journal.event("danger", f"the {name} may still be ON: {cause}")
+
+    def _first_sample(self) -> None:
+        self.sampler.restart()
+        self.journal.begin(self.sampler.now(), 1.0)
+        while not self._sample(self.sampler.now()):
+            self.bench.clock.sleep(min(self.sample_s, 0.1))
+        self.journal.keep_last()
+
+    def _run_list(self, steps: Steps, depth: int) -> None:
+        """The cursor has a place for each depth that is under way; one found there already is resumed."""
+        cursor = self.state.cursor
+        for index in range(cursor[depth].index if len(cursor) > depth else 0, len(steps)):
+            resumed = len(cursor) > depth
+            if not resumed:
+                cursor.append(Place(index, self.state.net_ah))
+            step = steps[index]
+            if isinstance(step, Repeat):
+                self._run_loop(step, depth)
+            else:
+                self._run_step(step, cursor[depth], resumed)
+            del cursor[depth:]
+
+    def _run_loop(self, loop: Repeat, depth: int) -> None:
+        place, outer = self.state.cursor[depth], self._loop_tests
+        cell = self.bench.settings.cell
+        self._loop_tests = [*outer, *((depth, str(c), test_for(c, cell, place.start_ah)) for c in loop.conditions)]
+        try:
+            while loop.times is None or place.passes < loop.times:
+                self.state.cycle_count += loop.cycles and len(self.state.cursor) == depth + 1
+                self._run_list(loop.steps, depth + 1)
+                place.passes += 1
+        except _LeaveLoop as leave:
+            if leave.depth != depth:
+                raise
+            self.journal.event("loop ended", leave.reason)
+            self._next_start_s = self.sampler.now()
+        finally:
+            self._loop_tests = outer
+
+    def _run_step(self, step: Step, place: Place, resumed: bool) -> None:
+        now, cell = self.state, self.bench.settings.cell
+        self.journal.keep_last()
+        if not resumed:
+            now.step_count, now.step_elapsed_s = now.step_count + 1, 0.0
+        now.step = str(step)
+        self.journal.event("step", now.step)
+        tests = [(str(c), test_for(c, cell, place.start_ah)) for c in step.conditions]
+        met = [
+            reason for (reason, test), c in zip(tests, step.conditions, strict=True) if not has_memory(c) and test(now)
+        ]
+        if met:  # as in PyBaMM, a step whose end is met already is skipped
+            self._drive(0.0, 0.0)
+            self._sample(self.sampler.now() + min(self.sample_s, 0.1))
+            self.journal.event("step skipped", f"already {met[0]}")
+            self._next_start_s = self.sampler.now()
+            if leave := self._loop_ending():
+                raise leave
+            return
+        if isinstance(step, Prompt):
+            self.control.held = not self.control.unattended
+            self._wait(states.WAITING, step.message, step.seconds or math.inf)
+            self._next_start_s = self.sampler.now()
+            return
+        if isinstance(step, Soak) and self.bench.chamber and now.chamber_c != step.temperature_c:
+            self._drive(0.0, 0.0)
+            now.chamber_c, self._settled_c = step.temperature_c, None
+            self.journal.flush()
+            self.bench.chamber.hold(step.temperature_c)
+
+        reason = self._follow(law_for(step, self.bench, self._regulator, self._settled_c), step, place, tests)
+        if reason == "settled":
+            self._settled_c = now.chamber_c
+        elif reason == "tapered" and fills(step, self.bench):
+            now.full_at_ah = now.net_ah
+        if reason:
+            self.journal.event("step ended", reason)
+
+    def _follow(self, law: Law, step: Step, place: Place, tests: Sequence[tuple[str, Test]]) -> str | None:
+        """Drive and sample until the step ends. Return why, unless its time ran out."""
+        now, sampler, journal = self.state, self.sampler, self.journal
+        # A step starts when the one before was due to end, so the small delays of I/O never add up.
+        late_s = sampler.now() - self._next_start_s
+        if late_s > _SLIP_S:
+            journal.event("warning", f"this step began {late_s:.1f} s late")
+        start_s = self._next_start_s + (late_s if late_s > _SLIP_S else 0) - now.step_elapsed_s
+        self._log_from(start_s + now.step_elapsed_s, step)
+        while now.step_elapsed_s < law.seconds - 1e-6:
+            self._tick()
+            if self.control.held:
+                paused_s = sampler.now()
+                self._wait(states.PAUSED, "paused by request", math.inf)
+                start_s += sampler.now() - paused_s
+                self._log_from(sampler.now(), step)
+            elapsed_s = max(sampler.now() - start_s, 0.0)
+            self._drive(law.current(elapsed_s, now), law.supply_v)
+            period_s = self._period_s()
+            next_sample_s = ((elapsed_s + 1e-6) // period_s + 1) * period_s
+            due_s = start_s + min(next_sample_s, law.next_change_s(elapsed_s), law.seconds)
+            sampler.sleep_until(min(due_s, journal.due_s) if journal.due_s > start_s + elapsed_s + 1e-6 else due_s)
+
+            reason, leave = None, None
+            now.step_elapsed_s = sampler.now() - start_s
+            for _ in self._samples():
+                reason = (
+                    reason or law.done(now.step_elapsed_s, now) or next((r for r, test in tests if test(now)), None)
+                )
+                leave = leave or self._loop_ending()
+            if self._setpoint[0]:
+                sampler.guard.check_step_charge(now.net_ah - place.start_ah)
+            if leave:
+                raise leave
+            if reason:
+                self._next_start_s = sampler.now()
+                return reason
+        self._next_start_s = start_s + law.seconds
+        return None
+
+    def _period_s(self) -> float:
+        return self.sample_s
+
+    def _log_from(self, time_s: float, step: Step) -> None:
+        self.journal.begin(time_s, step.log_s)
+
+    def _wait(self, state: str, reason: str, seconds: float) -> None:
+        """Rest, still sampling and checking, for as long as the run is held."""
+        now = self.state
+        self._drive(0.0, 0.0)
+        now.state, now.reason = state, reason
+        self.journal.event(state, reason)
+        self.journal.begin(self.sampler.now(), 1.0)
+        self.journal.flush()
+        until_s = self.sampler.now() + seconds
+        while self.control.held and self.sampler.now() < until_s:
+            if self.bench.clock.virtual:
+                time.sleep(0.02)  # or months would pass while the operator reads
+            self._sample(self.sampler.now() + self.sample_s)
+        self.control.held = False
+        now.state, now.reason = states.RUNNING, ""
+        self.journal.event("continued", now.step)
+
+    def _drive(self, current_a: float, supply_v: float) -> None:
+        applied_a, applied_v = self._setpoint
+        if abs(current_a - applied_a) <= 1e-3 * abs(applied_a) and (supply_v == applied_v or current_a <= 0):
+            return
+        if self.control.stop:
+            raise Stop(self.control.stop)
+        self.bench.cycler.drive(current_a, supply_v)
+        self.sampler.guard.expect(self.bench.clock.now(), current_a, supply_v)
+        self._setpoint = current_a, supply_v
+        self.state.last_load_a = current_a or self.state.last_load_a
+
+    def _samples(self) -> Iterator[RunState]:
+        self.heartbeat(self.bench.settings.limits.hang_s + self.sample_s)
+        for now in self.sampler.take():
+            self._regulator.learn(now.current_a, now.cell_v)
+            yield now
+
+    def _sample(self, time_s: float) -> int:
+        self.sampler.sleep_until(time_s)
+        count = sum(1 for _ in self._samples())
+        self._tick()
+        return count
+
+    def _tick(self) -> None:
+        self.journal.tick()
+        if self.control.stop:
+            raise Stop(self.control.stop)
+
+    def _loop_ending(self) -> _LeaveLoop | None:
+        for depth, reason, test in self._loop_tests:
+            if test(self.state):
+                return _LeaveLoop(depth, reason)
+        return None

@@ -1,0 +1,89 @@
+"""Taking samples from a bench: reading, counting charge, logging and checking."""
+
+import math
+import time
+from collections.abc import Iterator
+
+from instruments.bench import Bench
+from instruments.driver import TextDriver
+from instruments.roles import Reading
+from procedures.journal import Journal
+from procedures.safety import Guard
+from procedures.state import RunState
+
+_SLOW_S = 5.0  # between looks at the chamber and at the instruments' own meters
+
+
+class Sampler:
+    def __init__(self, bench: Bench, state: RunState, journal: Journal) -> None:
+        self.bench, self.state, self.journal = bench, state, journal
+        self.guard = Guard(bench.settings)
+        self.slow_s = _SLOW_S
+        self._jump_a = 2 * bench.settings.current_tolerance_a
+        self._links = {name: d.link for name, d in bench.instruments.items() if isinstance(d, TextDriver)}
+        self._recoveries = dict.fromkeys(self._links, 0)
+        self._zero_s = self._unix_zero_s = math.nan
+        self._slow_due = -math.inf
+        self._counted_to: float | None = None
+
+    def start(self, time_s: float) -> None:
+        """Make the present moment this test time."""
+        self._zero_s = self.bench.clock.now() - time_s
+        self._unix_zero_s = max(time.time() - time_s, self.state.unix_s - self.state.time_s)
+        self.state.time_s, self.state.unix_s = time_s, self._unix_zero_s + time_s
+
+    def restart(self) -> None:
+        """Sampling begins after a break, during which the outputs were off."""
+        self._counted_to = None
+        if self.bench.daq:
+            self.bench.daq.read()
+        self.guard.restart(self.bench.clock.now())
+
+    def now(self) -> float:
+        return self.bench.clock.now() - self._zero_s
+
+    def sleep_until(self, time_s: float) -> None:
+        self.bench.clock.sleep(time_s - self.now())
+
+    def take(self) -> Iterator[RunState]:
+        """Put each new reading into the state, and yield once it has passed the checks."""
+        bench, state = self.bench, self.state
+        slow = bench.clock.now() >= self._slow_due or self.guard.in_doubt
+        if slow and bench.chamber and state.air_c is None:
+            state.air_c = bench.chamber.temperature()
+        readings = bench.daq.read() if bench.daq else [self._from_instruments()]
+        for reading in readings:
+            time_s = max(reading.time_s - self._zero_s, state.time_s)
+            if self._counted_to is not None and not math.isnan(reading.current_a):
+                state.net_ah += reading.current_a * (time_s - self._counted_to) / 3600
+            jumped = abs(reading.current_a - state.current_a) > self._jump_a
+            self._counted_to = state.time_s = time_s
+            state.unix_s = self._unix_zero_s + time_s
+            _, state.current_a, state.cell_v, state.temperatures_c = reading
+            self.journal.offer(jumped)
+            self.guard.check(reading, state.net_ah)
+            yield state
+        self.guard.check_fresh(bench.clock.now())
+        if slow:
+            self._look_around(readings)
+
+    def _from_instruments(self) -> Reading:
+        before = self.bench.clock.now()
+        seen = self.bench.cycler.measure()
+        return Reading((before + self.bench.clock.now()) / 2, seen.current_a, (seen.voltage_v,))
+
+    def _look_around(self, readings: list[Reading]) -> None:
+        bench = self.bench
+        self._slow_due = bench.clock.now() + self.slow_s
+        if bench.chamber:
+            self.state.air_c = bench.chamber.temperature()
+            self.guard.check_air(self.state.air_c)
+        if bench.daq and readings:
+            self.guard.cross_check(readings[-1], bench.cycler.measure())
+        self.report_recoveries()
+
+    def report_recoveries(self) -> None:
+        for name, link in self._links.items():
+            if again := link.recoveries - self._recoveries[name]:
+                self._recoveries[name] = link.recoveries
+                self.journal.event("recovered", f"the {name} answered after reconnecting ({again} times)")

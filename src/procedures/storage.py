@@ -1,0 +1,34 @@
+"""Steps as JSON, for run.json. Class and field names are part of that format."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from instruments.errors import LabctlError
+from procedures import quantities as q
+from procedures import steps as s
+
+_TYPES = {
+    kind.__name__: kind
+    for kind in (
+        *q.Quantity.__subclasses__(),
+        *(q.Below, q.Above, q.Empty, q.Full),
+        *(s.Discharge, s.Charge, s.Hold, s.CcCv, s.Rest, s.Profile, s.Soak, s.Prompt, s.Repeat),
+    )
+}
+
+
+def to_data(value: Any) -> Any:
+    if is_dataclass(value):
+        return {"type": type(value).__name__, **{f.name: to_data(getattr(value, f.name)) for f in fields(value)}}
+    return [to_data(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def from_data(data: Any) -> Any:
+    if isinstance(data, list):
+        return [from_data(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    try:
+        return _TYPES[data["type"]](**{key: from_data(value) for key, value in data.items() if key != "type"})
+    except (KeyError, TypeError) as error:
+        raise LabctlError(f"a stored step cannot be read ({error}).") from None
