@@ -9,14 +9,24 @@ from typing import TYPE_CHECKING, Any
 from instruments.errors import LabctlError, LabctlWarning
 
 if TYPE_CHECKING:
+    from labctl.demonstration import demo
     from labctl.estimation.estimator import estimate
     from labctl.identification.logs_to_model import identify
     from labctl.logs import convert
     from labctl.models.model import Model
     from labctl.models.simulation import simulate
+    from labctl.runs.benches import sim_bench
+    from labctl.runs.launch import Run, open_run, run
+    from labctl.runs.previewing import Preview, preview
+    from labctl.runs.remote import RunEnded, RunStatus, pause, status, stop
+    from labctl.runs.replaying import replay
+    from labctl.runs.resumption import resume
 
 __version__ = "0.1.0"
-__all__ = ["LabctlError", "LabctlWarning", "Model", "convert", "estimate", "identify", "simulate"]
+__all__ = [
+    "LabctlError", "LabctlWarning", "Model", "Preview", "Run", "RunEnded", "RunStatus", "convert", "demo", "estimate",
+    "identify", "open_run", "pause", "preview", "replay", "resume", "run", "sim_bench", "simulate", "status", "stop",
+]  # fmt: skip
 
 _HOMES = {
     "Model": "models.model",
@@ -24,6 +34,13 @@ _HOMES = {
     "estimate": "estimation.estimator",
     "identify": "identification.logs_to_model",
     "simulate": "models.simulation",
+    "sim_bench": "runs.benches",
+    "demo": "demonstration",
+    "replay": "runs.replaying",
+    "resume": "runs.resumption",
+    **dict.fromkeys(("Preview", "preview"), "runs.previewing"),
+    **dict.fromkeys(("Run", "open_run", "run"), "runs.launch"),
+    **dict.fromkeys(("RunEnded", "RunStatus", "pause", "status", "stop"), "runs.remote"),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -11,7 +12,7 @@ from instruments.errors import LabctlError
 from instruments.files import logs
 from labctl.files import PathLike, check_free, writing
 
-Log = PathLike | pd.DataFrame
+Log: TypeAlias = PathLike | pd.DataFrame
 
 
 def read_log(

@@ -24,6 +24,7 @@ from labctl.models.kernels import (
     arrhenius,
     between,
     branch_drive,
+    lag,
     locate,
     open_circuit,
     surface_soc,
@@ -36,8 +37,8 @@ _FIRST_GUESS_STD = 0.3
 _BIAS_C_RATE = 0.005  # standard deviation of the sensor's bias
 _BIAS_TIME_S = 1e6
 _COUNTING_ERROR = 0.005  # standard deviation of SOC gained by counting through one capacity
-_OCV_RENEWAL = (36000.0, 0.15)  # the time in s, and the SOC travelled, over which an error is renewed
-_POLARISATION_RENEWAL = (3600.0, 0.15)
+_OCV_RENEWAL = (36000.0, 0.3)  # the time in s, and the SOC travelled, over which an error is renewed
+_POLARISATION_RENEWAL = (7200.0, 0.5)
 _FAST_ERROR_TIME_S = 10.0  # samples closer than this share their fast errors, and count as one
 _UNSEEN_LOADS = 3.0  # errors on loads that the fit never saw, over those on the fitted ones
 _SPIKE = 4.0  # standard deviations, beyond which a sample's weight falls
@@ -59,13 +60,13 @@ class Ekf:
         self.noise = Noise(
             sensor_v=max(error.noise_v, 1e-4 * volts),
             ocv_v=max(_UNSEEN_LOADS * error.rest_v, 3e-4 * volts),
-            polarisation=max(_UNSEEN_LOADS * error.polarisation, 0.03),
+            polarisation=max(_UNSEEN_LOADS * error.polarisation, 0.1),
         )
         size = 1 + len(cell.branches) + len(cell.diffusion) + 3
         self.x = np.zeros(size)
         self.x[0] = 0.5 if soc0 is None else soc0
         self.p = np.diag([_FIRST_GUESS_STD**2, *[0.0] * (size - 4), 1, 1, (_BIAS_C_RATE * cell.capacity_ah) ** 2])
-        self.memory = np.array([np.nan, 0.0])  # the current at the last update, and the time since
+        self.memory = np.array([np.nan, 0.0, 1.0])  # the current at the last update, the time since, the steepness
 
     def __call__(self, drive: Drive, voltage_v: Floats) -> Floats:
         """Return rows of SOC, its standard deviation and the model's voltage, a column for each interval."""
@@ -92,20 +93,22 @@ def _start(c: Circuit, x: Floats, p: Floats, current_a: float, temperature_c: fl
     for j in range(branches):
         resistance = between(c.table, BRANCH + 2 * j, row, within(place))
         p[1 + j, 1 + j] = (resistance * branch_drive(c, j, max(earlier_a, abs(current_a)), temperature_c)) ** 2
-    for m in range(len(c.lag_s)):
+    for m in range(len(c.lag_tau_s)):
         n = 1 + branches + m
-        p[n, n] = (arrhenius(c, 1 + branches, temperature_c) * c.lag_s[m] * earlier_a / c.capacity_c) ** 2
+        p[n, n] = (arrhenius(c, 1 + branches, temperature_c) * lag(c, m, row, place) * earlier_a / c.capacity_c) ** 2
 
 
 @inlined
-def _predict(c: Circuit, x: Floats, p: Floats, decay: Floats, dt: float, current_a: float, temp_c: float) -> None:
+def _predict(
+    c: Circuit, x: Floats, p: Floats, decay: Floats, dt: float, current_a: float, temp_c: float, steepness: float
+) -> None:
     """P = F P F' + Q, where F is diagonal but for the bias's effect on SOC."""
     size = len(x)
     bias = size - 1
     advance(c, x, decay, dt, current_a - x[bias], temp_c)
     travelled = abs(current_a) * dt / c.capacity_c
     decay[bias - 2] = math.exp(-dt / _OCV_RENEWAL[0] - travelled / _OCV_RENEWAL[1])
-    decay[bias - 1] = math.exp(-dt / _POLARISATION_RENEWAL[0] - travelled / _POLARISATION_RENEWAL[1])
+    decay[bias - 1] = math.exp(-dt / _POLARISATION_RENEWAL[0] - steepness**2 * travelled / _POLARISATION_RENEWAL[1])
     decay[bias] = math.exp(-dt / _BIAS_TIME_S)
     drift = -dt / c.capacity_c
     for n in range(size):
@@ -159,9 +162,10 @@ def _filter(
         h[1 + j] = 1.0
     h[size - 3] = noise.ocv_v
     lowest_v, highest_v = 0.3 * open_circuit(c, 0.5), 1.7 * open_circuit(c, 0.5)
+    usual_slope = max((open_circuit(c, 0.9) - open_circuit(c, 0.1)) / 0.8, 0.1 * open_circuit(c, 0.5))
     for k in range(len(dt)):
         current, temperature = current_a[k], temperature_c[k]
-        _predict(c, x, p, decay, dt[k], current, temperature)
+        _predict(c, x, p, decay, dt[k], current, temperature, memory[2])
         memory[1] += dt[k]
         valid = lowest_v < voltage_v[k] < highest_v
         if valid and math.isnan(memory[0]):
@@ -172,9 +176,10 @@ def _filter(
             # The slope is a chord over the SOC's own uncertainty, which bridges the kinks of the table.
             soc, reach = surface_soc(c, x), min(max(math.sqrt(p[0, 0]), 0.005), 0.05)
             h[0] = (open_circuit(c, soc + reach) - open_circuit(c, soc - reach)) / (2 * reach)
+            memory[2] = max(h[0] / usual_slope, 1.0)  # at a knee the model's errors are larger, and change fast
             for n in range(1 + branches, size - 3):
                 h[n] = h[0]
-            h[size - 2] = noise.polarisation * (model_v - open_circuit(c, x[0]))
+            h[size - 2] = noise.polarisation * math.sqrt(memory[2]) * (model_v - open_circuit(c, x[0]))
             # Current and voltage are seldom sampled together, so a step makes its own sample doubtful.
             skew_v = model_v - terminal_voltage(c, x, memory[0], temperature)
             shared = max(1.0, _FAST_ERROR_TIME_S / memory[1])

@@ -13,7 +13,8 @@ from labctl.files import PathLike
 from labctl.logs import Log, check_table_output, name_of, read_log, write_table
 from labctl.models.intervals import Drive, intervals_of, temperature_of
 from labctl.models.model import CellModel, Model, as_model
-from labctl.models.simulation import note_extrapolation, start_socs, with_results
+from labctl.models.simulation import note_extrapolation, with_results
+from labctl.models.soc import start_socs
 
 CellFilter = Callable[[Drive, Floats], Floats]
 METHODS: dict[str, Callable[[CellModel, float | None], CellFilter]] = {"ekf": Ekf}

@@ -19,13 +19,13 @@ from labctl.models.simulation import cell_voltage
 
 _ROUNDS = 3
 _INDEPENDENT_BINS = 0.1  # neighbouring bins share their errors, so only about this fraction tell anything new
-_LEAST_SLOPE = 0.01  # of the OCV, as a fraction of its mean slope
 
 
 @dataclass(frozen=True)
 class CellFit:
     cell: CellModel
     start_socs: Floats  # of each record
+    lowest_surface_soc: float  # how far down the logs show the OCV curve
 
 
 class Problem:
@@ -57,15 +57,18 @@ class Problem:
         p = self.parameters
         scaled = self.errors(vector) / self.expected_v
         robust = scaled * np.sqrt(2 / (1 + np.hypot(1, scaled)))  # its square is the soft L1 loss
-        falling = 100 * np.minimum(p.ocv_slopes @ vector[p.where["ocv"]] - _LEAST_SLOPE, 0)
-        return np.concatenate([np.sqrt(_INDEPENDENT_BINS) * robust, p.prior @ vector - p.prior_target, falling])
+        return np.concatenate([np.sqrt(_INDEPENDENT_BINS) * robust, p.prior @ vector - p.prior_target])
 
-    def error_jacobian(self, vector: Floats, errors: Floats) -> Floats:
+    def table_jacobian(self, vector: Floats) -> Floats:
         p = self.parameters
         circuit = circuit_of(p.cell(vector))
         starts = zip(self.records, p.start_socs(vector), strict=True)
+        return np.vstack([table_sensitivity(circuit, soc, record, p.ocv_knots, p.knots) for record, soc in starts])
+
+    def error_jacobian(self, vector: Floats, errors: Floats) -> Floats:
+        p = self.parameters
         jacobian = np.empty((len(errors), len(vector)))
-        jacobian[:, : p.tables] = np.vstack([table_sensitivity(circuit, z, r, p.ocv_knots, p.knots) for r, z in starts])
+        jacobian[:, : p.tables] = self.table_jacobian(vector)
         jacobian[:, p.where["resistance"]] *= np.exp(vector[p.where["resistance"]])
         for n in range(p.tables, len(vector)):
             jacobian[:, n] = (self.errors(vector + 1e-5 * (np.arange(len(vector)) == n)) - errors) / 1e-5
@@ -75,11 +78,7 @@ class Problem:
         p, errors = self.parameters, self.errors(vector)
         root = np.hypot(1, errors / self.expected_v)
         slope = np.sqrt(_INDEPENDENT_BINS * (1 + root) / 2) / root / self.expected_v
-        falling = np.zeros((len(p.ocv_slopes), len(vector)))
-        falling[:, p.where["ocv"]] = (
-            100 * p.ocv_slopes * (p.ocv_slopes @ vector[p.where["ocv"]] < _LEAST_SLOPE)[:, None]
-        )
-        return np.vstack([self.error_jacobian(vector, errors) * slope[:, None], p.prior, falling])
+        return np.vstack([self.error_jacobian(vector, errors) * slope[:, None], p.prior])
 
 
 def fit_cell(records: Sequence[Record], structure: Structure, progress: Callable[[float], None]) -> CellFit:
@@ -89,7 +88,7 @@ def fit_cell(records: Sequence[Record], structure: Structure, progress: Callable
     vector, rest_v, fraction = p.start, 1e-3 * float(np.median(problem.measured)), 0.05
     for done in range(_ROUNDS):
         problem.expected_v = np.hypot(rest_v, fraction * problem.polarisation(vector))
-        vector = least_squares(problem.residuals, problem.jacobian, vector, p.start - p.reach, p.start + p.reach)
+        vector = least_squares(problem.residuals, problem.jacobian, vector, p.constraints)
         rest_v, fraction = _error_sizes(problem.errors(vector), problem.polarisation(vector))
         progress((done + 1) / _ROUNDS)
 
@@ -106,10 +105,12 @@ def fit_cell(records: Sequence[Record], structure: Structure, progress: Callable
             rest_v=rest_v,
             polarisation=fraction,
         ),
+        "branches": tuple(sorted(cell.branches, key=lambda branch: branch.tau_s[0])),
         "soc_range": (float(socs.min()), float(socs.max())),
         "temperature_range_c": (p.temperatures.min(), p.temperatures.max()) if len(p.temperatures) else None,
     }
-    return CellFit(cell.model_copy(update=facts), starts)
+    seen = np.abs(problem.table_jacobian(vector)[:, p.where["ocv"]]).max(axis=0) > 0
+    return CellFit(cell.model_copy(update=facts), starts, float(p.ocv_knots[seen][0]))
 
 
 def _error_sizes(errors: Floats, polarisation: Floats) -> tuple[float, float]:

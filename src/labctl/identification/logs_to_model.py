@@ -34,12 +34,12 @@ def identify(
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     force: bool = False,
-    progress: Callable[[float], None] | None = None,
+    progress: Callable[[float], object] | None = None,
 ) -> Model:
     """Fit OCV, capacity and circuit parameters to the logs of one cell or one series pack.
 
-    SOC is 1 at the fullest point of the logs. It is 0 at `capacity_ah` below that or, if none is given, where
-    the OCV reaches the lowest voltage of the logs. `progress` is called with the fraction done.
+    SOC is 1 at the fullest point of the logs. It is 0 at `capacity_ah` below that or, if none is given, at
+    their emptiest point. `progress` is called with the fraction done.
     """
     check_free(out, force)
     if structure not in STRUCTURES:
@@ -50,7 +50,7 @@ def identify(
     names, tables = [name_of(log) for log in given], [read_log(log, columns, current_sign) for log in given]
     labels = _check(names, tables)
 
-    fits, lowest_v = [], []
+    fits = []
     for done, label in enumerate(labels):
         records = []
         for name, table in zip(names, tables, strict=True):
@@ -63,8 +63,7 @@ def identify(
 
         with about(", ".join(names)):
             fits.append(fit_cell(records, STRUCTURES[structure], tell))
-        lowest_v.append(min(float(np.nanmin(record.log_voltage_v)) for record in records))
-    fits = on_soc_scale(fits, lowest_v, capacity_ah)
+    fits = on_soc_scale(fits, capacity_ah)
 
     sources = [
         Source(

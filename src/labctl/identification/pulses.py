@@ -49,7 +49,7 @@ def bin_rows(time_s: Floats, current_a: Floats, most: int) -> NDArray[np.intp]:
         if len(steps) > most / 2:  # steps too many to have bins of their own
             opens = np.diff(time_s // narrowest_s, prepend=-np.inf) != 0
         if opens.sum() <= most:
-            return np.cumsum(opens) - 1
+            return np.cumsum(opens, dtype=np.intp) - 1
         narrowest_s *= 1.5
         if narrowest_s > time_s[-1] - time_s[0]:
             return np.arange(len(time_s)) * most // len(time_s)

@@ -23,6 +23,7 @@ class Record:
     bins: NDArray[np.intp]  # for each interval of the drive
     share: Floats  # each interval's weight in its bin
     voltage_v: Floats  # for each bin
+    resolution_s: float  # how soon after a step the first sample comes
     offset_a: float  # already subtracted from the current
     log_intervals: Intervals  # the whole log, on which the error is reported
     log_voltage_v: Floats  # NaN where there is no valid sample
@@ -48,7 +49,9 @@ def record_of(log: pd.DataFrame, voltage_label: str, most_bins: int) -> Record:
     bins[intervals.rows[valid]] = row_bins
     means = np.bincount(row_bins, voltage[valid]) / np.bincount(row_bins)
     condensed = _condense(intervals.drive, bins, swing_ah)
-    return Record(*condensed, means, offset_a, intervals, np.where(valid, voltage, np.nan))
+    delays = np.diff(log[TIME].to_numpy())[find_steps(log[CURRENT].to_numpy()) - 1]
+    resolution_s = float(np.clip(np.median(delays), 1e-3, 100)) if len(delays) else 100.0
+    return Record(*condensed, means, resolution_s, offset_a, intervals, np.where(valid, voltage, np.nan))
 
 
 def _condense(drive: Drive, bins: NDArray[np.intp], swing_ah: float) -> tuple[Drive, NDArray[np.intp], Floats]:

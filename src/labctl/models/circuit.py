@@ -13,7 +13,6 @@ def circuit_of(cell: CellModel) -> Circuit:
     (z2, z3), (v2, v3) = cell.ocv_soc[-2:], cell.ocv_v[-2:]
     ocv = np.interp(soc, cell.ocv_soc, cell.ocv_v)
     ocv += np.minimum(soc - z0, 0) * (v1 - v0) / (z1 - z0) + np.maximum(soc - z3, 0) * (v3 - v2) / (z3 - z2)
-    tables = [cell.r0_ohm, *(table for branch in cell.branches for table in (branch.r_ohm, branch.tau_s))]
     activation = [
         cell.r0_activation_j_per_mol,
         *(branch.activation_j_per_mol for branch in cell.branches),
@@ -21,9 +20,8 @@ def circuit_of(cell: CellModel) -> Circuit:
     ]
     return Circuit(
         soc=soc,
-        table=np.column_stack([ocv, *(np.interp(soc, cell.soc, table) for table in tables)]),
+        table=np.column_stack([ocv, *(np.interp(soc, cell.soc, table) for table in cell.tables())]),
         exchange_a=np.array([branch.exchange_current_a or 0.0 for branch in cell.branches], dtype=float),
-        lag_s=np.array([mode.lag_s for mode in cell.diffusion], dtype=float),
         lag_tau_s=np.array([mode.tau_s for mode in cell.diffusion], dtype=float),
         activation_k=np.array(activation) / GAS_CONSTANT,
         reference_c=float(cell.reference_temperature_c),

@@ -3,7 +3,7 @@
 With i the current, Q the capacity in coulombs and f(T) an element's Arrhenius factor:
 
     dz/dt = i/Q                                   state of charge
-    f tau_m dd_m/dt = f lag_m i/Q - d_m           diffusion: the surface runs ahead, zs = z + sum(d_m)
+    f tau_m dd_m/dt = f lag_m(z) i/Q - d_m        diffusion: the surface runs ahead, zs = z + sum(d_m)
     tau_j dv_j/dt = R_j(zs) g_j(f i) - v_j        branches; g(x) = x, or 2 I0 asinh(x/(2 I0))
     v = OCV(zs) + f R0(zs) i + sum(v_j)
 
@@ -20,7 +20,7 @@ from labctl.models.compiled import compiled, inlined
 
 KELVIN = 273.15
 GAS_CONSTANT = 8.314462618
-OCV, R0, BRANCH = 0, 1, 2  # columns of Circuit.table; branch j has R at BRANCH + 2j and tau after it
+OCV, R0, BRANCH = 0, 1, 2  # columns of Circuit.table; each branch has R and tau, and the lags come last
 
 
 class Circuit(NamedTuple):
@@ -29,8 +29,7 @@ class Circuit(NamedTuple):
     soc: Floats  # rising knots, at least two
     table: Floats  # a row for each knot
     exchange_a: Floats  # for each branch; 0 where it is linear
-    lag_s: Floats  # for each diffusion mode
-    lag_tau_s: Floats
+    lag_tau_s: Floats  # for each diffusion mode
     activation_k: Floats  # activation energy over the gas constant: R0, each branch, diffusion
     reference_c: float
     capacity_c: float
@@ -71,9 +70,14 @@ def arrhenius(c: Circuit, element: int, temperature_c: float) -> float:
 @inlined
 def surface_soc(c: Circuit, x: Floats) -> float:
     soc: float = x[0]
-    for m in range(len(c.lag_s)):
+    for m in range(len(c.lag_tau_s)):
         soc += x[1 + len(c.exchange_a) + m]
     return soc
+
+
+@inlined
+def lag(c: Circuit, mode: int, row: int, place: float) -> float:
+    return between(c.table, BRANCH + 2 * len(c.exchange_a) + mode, row, within(place))
 
 
 @inlined
@@ -92,11 +96,12 @@ def advance(c: Circuit, x: Floats, decay: Floats, dt: float, current_a: float, t
     rate = current_a / c.capacity_c
     x[0] += rate * dt
     decay[0] = 1.0
+    row, place = locate(c.soc, x[0] - 0.5 * rate * dt)
     slowness = arrhenius(c, 1 + branches, temperature_c)
-    for m in range(len(c.lag_s)):
+    for m in range(len(c.lag_tau_s)):
         n = 1 + branches + m
         decay[n] = math.exp(-dt / (c.lag_tau_s[m] * slowness))
-        x[n] = decay[n] * x[n] + (1 - decay[n]) * slowness * c.lag_s[m] * rate
+        x[n] = decay[n] * x[n] + (1 - decay[n]) * slowness * lag(c, m, row, place) * rate
     mean = 0.5 * (before + surface_soc(c, x))
     row, place = locate(c.soc, mean)
     place = within(place)
@@ -124,7 +129,7 @@ def terminal_voltage(c: Circuit, x: Floats, current_a: float, temperature_c: flo
 
 
 def rested(c: Circuit, soc: float) -> Floats:
-    state = np.zeros(1 + len(c.exchange_a) + len(c.lag_s))
+    state = np.zeros(1 + len(c.exchange_a) + len(c.lag_tau_s))
     state[0] = soc
     return state
 

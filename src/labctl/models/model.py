@@ -25,7 +25,7 @@ class Branch(Schema):
 class DiffusionMode(Schema):
     """Under a steady current the surface SOC settles `lag_s` seconds' worth of charge ahead of the bulk."""
 
-    lag_s: NonNegativeFloat
+    lag_s: tuple[NonNegativeFloat, ...]  # tabulated on the cell's `soc`
     tau_s: PositiveFloat
 
 
@@ -56,8 +56,13 @@ class CellModel(Schema):
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
         _check_tables("ocv_soc", self.ocv_soc, [self.ocv_v])
-        _check_tables("soc", self.soc, [self.r0_ohm, *(t for b in self.branches for t in (b.r_ohm, b.tau_s))])
+        _check_tables("soc", self.soc, self.tables())
         return self
+
+    def tables(self) -> list[tuple[float, ...]]:
+        """Return the tables on `soc`, in the order that the kernels take them."""
+        of_branches = (table for branch in self.branches for table in (branch.r_ohm, branch.tau_s))
+        return [self.r0_ohm, *of_branches, *(mode.lag_s for mode in self.diffusion)]
 
 
 def _check_tables(name: str, knots: Sequence[float], tables: Sequence[Sequence[float]]) -> None:

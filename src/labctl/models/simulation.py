@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, TIME, VOLTAGE, per_cell
-from instruments.errors import LabctlError, note
+from instruments.errors import note
 from instruments.files.table import Floats
 from labctl.files import PathLike
 from labctl.logs import Log, check_table_output, read_log, write_table
@@ -14,6 +14,7 @@ from labctl.models.circuit import circuit_of
 from labctl.models.intervals import Intervals, intervals_of
 from labctl.models.kernels import respond, rested
 from labctl.models.model import CellModel, Model, as_model
+from labctl.models.soc import start_socs
 
 
 def simulate(
@@ -49,15 +50,6 @@ def simulate(
 def cell_voltage(cell: CellModel, intervals: Intervals, soc0: float) -> Floats:
     circuit = circuit_of(cell)
     return respond(circuit, rested(circuit, soc0), *intervals.drive)[intervals.rows]
-
-
-def start_socs(soc0: float | Sequence[float], cells: int) -> list[float]:
-    starts = [float(soc) for soc in np.atleast_1d(soc0)]
-    if len(starts) not in (1, cells):
-        raise LabctlError(f"soc0 has {len(starts)} values for {cells} cells. Give one, or one for each cell.")
-    if not all(-0.5 <= soc <= 1.5 for soc in starts):
-        raise LabctlError(f"soc0 is a fraction, such as 0.8 for 80 %, not {soc0}.")
-    return starts * (cells // len(starts))
 
 
 def with_results(log: pd.DataFrame, results: Mapping[str, Sequence[Floats]]) -> pd.DataFrame:

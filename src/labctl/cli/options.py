@@ -1,0 +1,38 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from instruments.errors import LabctlError
+
+Log = Annotated[Path, Argument(metavar="LOG", help="A log (BDF, CSV or MATLAB) or a run folder.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model from labctl identify.")]
+RunDir = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
+TableOut = Annotated[Path, Option(metavar="FILE", help="The table to write: .csv or .parquet.")]
+Force = Annotated[bool, Option("--force", help="Overwrite the output if it exists.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="KEY=NAME[@UNIT]", help="Name or number a column, as in time=t_ms@ms or voltage=3."),
+]
+CurrentSign = Annotated[
+    str | None, Option(metavar="SIGN", help="charge-positive or discharge-positive. By default the voltage decides.")
+]
+LiveModel = Annotated[Path | None, Option(metavar="MODEL.json", help="Estimate SOC live with this model.")]
+Guess = Annotated[
+    float | None, Option(metavar="Z", help="A guess of the starting SOC, from 0 to 1. It may be far off.")
+]
+Speed = Annotated[float | None, Option(metavar="X", help="Times real time. By default, as fast as it can.")]
+
+
+def pairs(items: list[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items or []:
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or not key:
+            raise LabctlError(f"{option} takes KEY=VALUE, not {item!r}.")
+        if key in found:
+            raise LabctlError(f"{option} gives {key} twice.")
+        found[key] = value
+    return found

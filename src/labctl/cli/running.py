@@ -1,0 +1,151 @@
+"""The commands that work on a bench or a run."""
+
+import inspect
+import textwrap
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import labctl
+from instruments.errors import LabctlError
+from labctl.cli.following import ENDED_EARLY, following, show_preview, show_status
+from labctl.cli.options import Columns, CurrentSign, Force, Guess, LiveModel, Log, RunDir, Speed, pairs
+from labctl.cli.terminal import say
+
+app = Typer()
+_BENCH = "A bench.toml; or sim (one cell) or sim-pack (four), which need no hardware."
+
+
+@app.command()
+def run(
+    procedure: Annotated[
+        str, Argument(metavar="PROCEDURE", help="A name from labctl procedures, steps.txt or script.py.")
+    ],
+    bench: Annotated[str, Option("--bench", metavar="BENCH", help=_BENCH)],
+    out: Annotated[Path | None, Option(metavar="DIR", help="The run folder to make.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="A procedure's setting, or temperatures_c=25,0.")
+    ] = None,
+    model: LiveModel = None,
+    soc0: Annotated[float | None, Option(metavar="Z", help="The starting SOC, from 0 to 1, if it is known.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check and predict the run. No instrument is touched.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="With --dry-run, save the predicted trace.")] = None,
+    speed: Speed = None,
+    force: Force = False,
+) -> None:
+    """Run a procedure on a bench, and record it."""
+    given = pairs(settings, "--set")
+    if dry_run:
+        show_preview(procedure, bench, given, model, soc0, plot, force)
+        return
+    if out is None or plot:
+        raise LabctlError("--plot goes with --dry-run." if plot else "give the run's folder with --out DIR.")
+    with following() as progress:
+        done = labctl.run(
+            procedure, bench, out, settings=given, model=model, soc0=soc0, speed=speed, progress=progress, force=force
+        )
+    show_status(done)
+
+
+@app.command()
+def procedures() -> None:
+    """List the built-in procedures and their settings."""
+    from procedures.catalogue import BUILT_IN
+
+    for name, function in BUILT_IN.items():
+        defaults = {key: p.default for key, p in inspect.signature(function).parameters.items()}
+        shown = {
+            key: ",".join(map(str, v)) if isinstance(v, tuple) else "" if v is None else v
+            for key, v in defaults.items()
+        }
+        text = [" ".join((function.__doc__ or "").split()), "  ".join(f"{key}={value}" for key, value in shown.items())]
+        say(
+            "\n".join(
+                [
+                    name,
+                    *(textwrap.fill(part, 100, initial_indent="    ", subsequent_indent="    ") for part in text),
+                    "",
+                ]
+            )
+        )
+    say("Change a setting with --set KEY=VALUE. Every procedure also takes --set temperatures_c=25,10,0.")
+
+
+@app.command()
+def status(folder: RunDir) -> None:
+    """Show where a run stands."""
+    show_status(labctl.status(folder))
+
+
+@app.command()
+def stop(folder: RunDir) -> None:
+    """Stop a run, with its outputs off. It can be resumed."""
+    now = labctl.stop(folder)
+    show_status(now)
+    if now.not_off:
+        raise Exit(ENDED_EARLY)
+
+
+@app.command()
+def pause(folder: RunDir) -> None:
+    """Rest the cell until labctl resume."""
+    show_status(labctl.pause(folder))
+
+
+@app.command()
+def resume(
+    folder: RunDir,
+    bench: Annotated[
+        str | None, Option("--bench", metavar="BENCH", help="A bench.toml, if an address has changed.")
+    ] = None,
+    speed: Speed = None,
+    force: Annotated[bool, Option("--force", help="Go on though the cell or an instrument seems changed.")] = False,
+) -> None:
+    """Go on after a pause, a prompt, a stop, a trip or a crash."""
+    with following() as progress:
+        now = labctl.resume(folder, bench=bench, speed=speed, progress=progress, force=force)
+    show_status(now)
+
+
+@app.command()
+def replay(
+    log: Log,
+    out: Annotated[Path, Option(metavar="DIR", help="The run folder to make.")],
+    model: LiveModel = None,
+    soc0: Guess = None,
+    speed: Speed = None,
+    column: Columns = None,
+    current_sign: CurrentSign = None,
+    force: Force = False,
+) -> None:
+    """Play a log through the runner, as if it were live."""
+    columns = pairs(column, "--column")
+    with following() as progress:
+        done = labctl.replay(
+            log,
+            out,
+            model=model,
+            soc0=soc0,
+            speed=speed,
+            progress=progress,
+            columns=columns,
+            current_sign=current_sign,
+            force=force,
+        )
+    show_status(done)
+
+
+@app.command("sim-bench")
+def sim_bench(
+    out: Annotated[Path, Option(metavar="bench.toml", help="The bench file to write once it listens.")],
+    force: Force = False,
+) -> None:
+    """Serve simulated instruments on loopback, in real time."""
+    with labctl.sim_bench(out, force=force):
+        say(f"A simulated cell is behind the load, supply and chamber of {out}. Ctrl-C ends it.")
+        with suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(3600)

@@ -1,0 +1,30 @@
+"""A fitted model as the cell of a simulated bench."""
+
+import numpy as np
+
+from labctl.models.circuit import circuit_of
+from labctl.models.kernels import respond, rested
+from labctl.models.model import CellModel
+
+
+class FittedCell:
+    """It is always at the temperature of its surroundings."""
+
+    def __init__(self, cell: CellModel, soc: float) -> None:
+        self._circuit = circuit_of(cell)
+        self._state = rested(self._circuit, soc)
+        self.temperature_c = cell.reference_temperature_c
+
+    @property
+    def soc(self) -> float:
+        return float(self._state[0])
+
+    def voltage(self, current_a: float) -> float:
+        return self._step(0.0, current_a)
+
+    def advance(self, dt: float, current_a: float, ambient_c: float) -> None:
+        self.temperature_c = ambient_c
+        self._step(dt, current_a)
+
+    def _step(self, dt: float, current_a: float) -> float:
+        return float(respond(self._circuit, self._state, *np.array([[dt], [current_a], [self.temperature_c]]))[0])

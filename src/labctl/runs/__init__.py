@@ -1,0 +1,1 @@
+"""Runs: starting, recording, following, resuming and replaying them."""

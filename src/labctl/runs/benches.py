@@ -1,0 +1,56 @@
+"""From what the user calls a bench to one with drivers."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from instruments.bench import Bench, make_bench
+from instruments.clock import RealClock, VirtualClock
+from instruments.errors import LabctlError, about
+from instruments.settings import BenchSettings, read_settings
+from instruments.sim.bench import SERIES, START_SOC, emulators, particle_cells, simulate_bench, simulated_settings
+from instruments.sim.rig import Rig
+from instruments.sim.server import as_toml, serving
+from labctl.files import PathLike, check_free, writing
+
+
+def checked_speed(speed: float | None) -> float:
+    if speed is not None and not speed > 0:
+        raise LabctlError(f"the speed must be above 0, not {speed}.")
+    return speed or math.inf
+
+
+def find_bench(bench: PathLike | Bench, speed: float | None = None) -> Bench:
+    """Return the bench of a bench.toml, or the simulated `sim` or `sim-pack`. Nothing is connected yet."""
+    if isinstance(bench, Bench):
+        return bench
+    if isinstance(bench, str) and bench in SERIES:
+        return simulated(simulated_settings(bench), speed)
+    if speed is not None:
+        raise LabctlError("--speed is for the simulated benches. A real one runs in real time.")
+    settings = read_settings(Path(bench))
+    with about(bench):
+        return make_bench(settings, RealClock())
+
+
+def simulated(settings: BenchSettings, speed: float | None, moved_ah: float = 0.0) -> Bench:
+    cells = particle_cells(settings, START_SOC, moved_ah=moved_ah)
+    return simulate_bench(settings, cells, VirtualClock(checked_speed(speed))).bench
+
+
+@contextmanager
+def sim_bench(out: PathLike, *, force: bool = False) -> Iterator[Path]:
+    """Serve a part-charged simulated cell on loopback sockets, and yield the bench.toml that reaches it."""
+    check_free(out, force)
+    settings = simulated_settings()
+    rig = Rig(particle_cells(settings, START_SOC), RealClock())
+    with serving(settings, emulators(rig)) as served:
+        with writing(out, force) as partial:
+            partial.write_text(as_toml(served), encoding="utf-8")
+        yield Path(out)
+
+
+def start_soc(bench: PathLike | Bench) -> float | None:
+    """Return the SOC at which a bench is known to start."""
+    return START_SOC if isinstance(bench, str) and bench in SERIES else None

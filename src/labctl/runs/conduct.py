@@ -1,0 +1,163 @@
+"""What surrounds every runner, whether new, resumed or replaying: locks, guardian, listeners and requests."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from instruments.bench import Bench
+from instruments.errors import LabctlError, note
+from instruments.locks import claimed
+from labctl.models.model import Model
+from labctl.runs.folder import RunFolder
+from labctl.runs.recorder import Recorder
+from labctl.runs.remote import RunEnded, RunStatus, status_of
+from procedures import state as states
+from procedures.control import Control
+from procedures.guardian import Guardian
+from procedures.listeners import Block, Listener
+from procedures.runner import Runner
+
+SampleListener = Callable[[pd.DataFrame], object]
+Progress = Callable[[RunStatus], object]
+Soc0 = float | Sequence[float] | None
+
+
+@dataclass(frozen=True)
+class Audience:
+    """Who follows a run besides the recorder."""
+
+    model: Model | None = None
+    soc0: Soc0 = None
+    listeners: Sequence[SampleListener] = ()
+    progress: Progress | None = None
+
+
+class Conductor:
+    """Use it as a context manager: whatever it has taken is given back at the end, last first."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.folder, self.control = folder, Control()
+        self.runner: Runner | None = None
+        self._stack = ExitStack()
+        self._guardian: Guardian | None = None
+        self._estimated_soc: Callable[[], list[float]] = list
+
+    def __enter__(self) -> "Conductor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._stack.close()
+        finally:
+            if self._guardian:  # after the ports and locks are free for it
+                state = self.runner.state if self.runner else None
+                self._guardian.leave(all_off=state is None or not (state.state in states.GOING or state.not_off))
+
+    def connect(self, bench: Bench) -> dict[str, str]:
+        """Take the instruments for this run alone, and return their identities."""
+        if not bench.clock.virtual:
+            self._stack.enter_context(claimed(bench.settings, wait_s=0.3))
+            with claimed(bench.settings, "guardian", wait_s=30):
+                pass  # the guardian of an earlier run has finished switching off
+        self._stack.callback(bench.close)
+        return {name: instrument.identify() for name, instrument in bench.instruments.items()}
+
+    def hold_folder(self) -> None:
+        self._stack.enter_context(self.folder.held())
+        self.folder.take_requests()
+
+    def listeners(self, audience: Audience, cells: int) -> list[Listener]:
+        listeners = [Listener("the operator's notices", self._tell)]
+        if audience.model:
+            from labctl.runs.live import LiveEstimator  # brings in numba
+
+            live = LiveEstimator(audience.model, cells, audience.soc0, self.folder)
+            self._stack.callback(live.close)
+            self._estimated_soc = lambda: live.soc
+            listeners.append(Listener("the live estimator", live))
+        recorder = Recorder(self.folder, self._estimated_soc)
+        self._stack.callback(recorder.close)
+        listeners.append(Listener("recording", recorder, essential=True))
+        for n, listener in enumerate(audience.listeners):
+            listeners.append(Listener(f"listener {n + 1}", _with_tables(listener)))
+        if progress := audience.progress:
+            listeners.append(Listener("the progress display", lambda block: progress(self._status(block.state))))
+        return listeners
+
+    def protect(self, runner: Runner, with_chamber: bool) -> None:
+        """Watch for requests and, on a real bench, start the guardian and keep the PC awake."""
+        if not runner.bench.clock.virtual:
+            self._guardian = Guardian(runner.bench.settings, with_chamber, self.folder.events_path)
+            runner.heartbeat = self._guardian.heartbeat
+            self._stack.enter_context(_awake(lambda message: runner.journal.event("warning", message)))
+        self.runner = runner
+        over = threading.Event()
+        watcher = threading.Thread(target=self._watch, args=(over,), name="requests", daemon=True)
+        watcher.start()
+        self._stack.callback(watcher.join, 5)
+        self._stack.callback(over.set)
+
+    def status(self) -> RunStatus:
+        assert self.runner
+        return self._status(self.runner.state.snapshot())
+
+    def outcome(self) -> RunStatus:
+        """Return the status of a run that is going or completed. Otherwise raise whatever ended it."""
+        assert self.runner
+        status = self.status()
+        if status.state in (*states.GOING, states.COMPLETED):
+            return status
+        ended = RunEnded(status)
+        if self.control.signal == signal.SIGINT:
+            raise KeyboardInterrupt from ended
+        if self.control.signal:
+            raise SystemExit(128 + self.control.signal) from ended
+        raise ended from self.runner.error
+
+    def _status(self, state: dict[str, object]) -> RunStatus:
+        return replace(status_of(self.folder, state), estimated_soc=tuple(self._estimated_soc()))
+
+    def _watch(self, over: threading.Event) -> None:
+        while not over.wait(0.05):
+            for request in self.folder.take_requests():
+                if request == "stop":
+                    self.control.stop = "a stop was requested"
+                else:
+                    self.control.held = request == "pause"
+
+    def _tell(self, block: Block) -> None:
+        for event in block.events:
+            if event["kind"] == "warning":
+                note(event["message"])
+            elif event["kind"] == states.WAITING:
+                print(f"{event['message']}\nTo go on: labctl resume {self.folder.path}", file=sys.stderr, flush=True)
+
+
+def _with_tables(listener: SampleListener) -> Callable[[Block], object]:
+    return lambda block: len(block.rows) and listener(block.table())
+
+
+@contextmanager
+def _awake(warn: Callable[[str], None]) -> Iterator[None]:
+    from wakepy import keep
+
+    with ExitStack() as stack:
+        active = False
+        with suppress(Exception):
+            active = bool(stack.enter_context(keep.running(on_fail="pass")).active)
+        if not active:
+            warn("this PC could not be told to stay awake. Switch off its sleep mode: asleep, it checks no limit.")
+        yield
+
+
+@contextmanager
+def disk_errors(folder: RunFolder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LabctlError(f"{folder.path}: cannot be written ({error.strerror or error}).") from None

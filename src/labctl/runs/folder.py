@@ -1,0 +1,137 @@
+"""The run folder: what is in it, and how another process reads it and speaks to its runner."""
+
+import json
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from instruments.errors import LabctlError
+from instruments.files.logs import whole_counts
+from labctl.documents import read_document
+from labctl.files import PathLike, replacing
+from labctl.runs.stream import Stream
+
+_FORMAT, _STATE_FORMAT, _VERSION = "labctl-run", "labctl-run-state", 1
+_OURS = ("run.json", "state.json", "events.jsonl", "live-model.json", "model.json", "reserve", "*.request", ".*.part")
+REQUESTS = ("pause", "continue", "stop")
+
+
+class RunFolder:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.sample_stream, self.estimate_stream = Stream(self.path, "samples"), Stream(self.path, "estimates")
+        self.events_path, self.live_model_path = self.path / "events.jsonl", self.path / "live-model.json"
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        folder = cls(path)
+        if not folder.path.exists():
+            raise LabctlError(f"{path}: no such folder.")
+        if not (folder.path / "run.json").is_file():
+            raise LabctlError(f"{path}: not a run folder; it has no run.json.")
+        folder.description()
+        return folder
+
+    def check_free(self, force: bool) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise LabctlError(f"{self.path}: this is a file. A run needs a folder.")
+        if self.is_held():
+            raise LabctlError(f"{self.path}: a run is going on in this folder.")
+        if not force and self.path.exists() and any(entry.name != "run.lock" for entry in self.path.iterdir()):
+            raise LabctlError(f"{self.path}: it is not empty. Choose another folder, or add --force to overwrite.")
+
+    def create(self, description: dict[str, Any]) -> None:
+        """Write run.json, after deleting an earlier run's files and no others. Call it while holding the folder."""
+        self.sample_stream.delete()
+        self.estimate_stream.delete()
+        for pattern in _OURS:
+            for path in self.path.glob(pattern):
+                path.unlink()
+        self._write("run.json", _FORMAT, description)
+
+    def description(self) -> dict[str, Any]:
+        return read_document(self.path / "run.json", _FORMAT, _VERSION)
+
+    def save_state(self, state: dict[str, Any]) -> None:
+        self._write("state.json", _STATE_FORMAT, state)
+
+    def state(self) -> dict[str, Any] | None:
+        path = self.path / "state.json"
+        return read_document(path, _STATE_FORMAT, _VERSION) if path.exists() else None
+
+    def samples(self) -> pd.DataFrame:
+        table = self.sample_stream.read()
+        if table.empty:
+            raise LabctlError(f"{self.path}: the run holds no samples.")
+        return whole_counts(table)
+
+    def add_event(self, event: dict[str, Any]) -> None:
+        with suppress(OSError), self.events_path.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps(event) + "\n")
+
+    def events(self) -> list[dict[str, Any]]:
+        events = []
+        with suppress(FileNotFoundError), self.events_path.open(encoding="utf-8", errors="replace") as lines:
+            for line in lines:
+                with suppress(ValueError):  # blank, or torn by a crash
+                    events.append(json.loads(line))
+        return events
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Mark the run as going, for as long as this process lives."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.path / "run.lock", thread_local=False).acquire(timeout=1)
+        except Timeout:
+            raise LabctlError(f"{self.path}: a run is going on in this folder.") from None
+        except OSError as error:
+            raise LabctlError(f"{self.path}: cannot be written ({error.strerror}).") from None
+        with lock:
+            yield
+
+    def is_held(self) -> bool:
+        if not (self.path / "run.lock").exists():
+            return False
+        try:
+            with FileLock(self.path / "run.lock").acquire(timeout=0.1, poll_interval=0.02):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # we may only read here; a runner refreshes its state several times a second
+            state = self.path / "state.json"
+            return state.exists() and time.time() - state.stat().st_mtime < 30
+
+    def request(self, name: str) -> None:
+        try:
+            (self.path / f"{name}.request").touch()
+        except OSError as error:
+            raise LabctlError(f"{self.path}: the request cannot be written ({error.strerror}).") from None
+
+    def take_requests(self) -> list[str]:
+        taken = []
+        for name in REQUESTS:
+            with suppress(OSError):
+                (self.path / f"{name}.request").unlink()
+                taken.append(name)
+        return taken
+
+    def _write(self, name: str, kind: str, content: dict[str, Any]) -> None:
+        text = json.dumps({"format": kind, "format_version": _VERSION, **_finite(content)}, indent=1)
+        with replacing(self.path / name) as partial:
+            partial.write_text(text + "\n", encoding="utf-8")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN, which a failed sensor gives."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,38 @@
+"""The listener that estimates SOC while a run goes."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from instruments.columns import CURRENT, SOC, TIME, VOLTAGE, per_cell
+from labctl.estimation.estimator import Estimator
+from labctl.models.model import Model
+from labctl.runs.folder import RunFolder
+from procedures.listeners import Block
+
+
+class LiveEstimator:
+    """On a resumed run it first filters the recorded samples again, which restores its state exactly."""
+
+    def __init__(self, model: Model, cells: int, soc0: float | Sequence[float] | None, folder: RunFolder) -> None:
+        self.soc: list[float] = []
+        self._labels = per_cell(SOC, cells)
+        self._stream = folder.estimate_stream
+        # Compile or load the kernel now, not while the cell is under load.
+        Estimator(model, cells, soc0).update(pd.DataFrame(1.0, [0], [TIME, CURRENT, *per_cell(VOLTAGE, cells)]))
+        self._estimator = Estimator(model, cells, soc0)
+        self._stream.delete()
+        for part in folder.sample_stream.parts():
+            self._update(part.to_pandas())
+
+    def __call__(self, block: Block) -> None:
+        if len(block.rows):
+            self._update(block.table())
+
+    def close(self) -> None:
+        self._stream.finish()
+
+    def _update(self, samples: pd.DataFrame) -> None:
+        estimates = self._estimator.update(samples)
+        self.soc = [float(estimates[label].iloc[-1]) for label in self._labels]
+        self._stream.append(estimates)

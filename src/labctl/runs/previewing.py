@@ -1,0 +1,123 @@
+"""`preview`: what a procedure would do, found by running it on a simulated twin of the bench."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from instruments.bench import Bench
+from instruments.clock import VirtualClock
+from instruments.columns import CURRENT, NET_CAPACITY, TIME, VOLTAGE
+from instruments.errors import LabctlError
+from instruments.sim.bench import particle_cells
+from instruments.sim.cell import Cell
+from instruments.sim.ideal import ideal_twin
+from instruments.sim.rig import Rig
+from labctl.files import PathLike
+from labctl.models.model import Model, as_model
+from labctl.runs.benches import find_bench, start_soc
+from labctl.runs.conduct import Audience
+from labctl.runs.launch import check_plan
+from procedures import state as states
+from procedures.catalogue import find_procedure
+from procedures.control import Control
+from procedures.listeners import Block, Listener
+from procedures.runner import Runner
+from procedures.steps import CcCv, Charge, Constant, Profile, Step, Steps, every
+
+_LONGEST_S = 400 * 86400
+_MOST_ROWS = 400_000
+
+
+@dataclass(frozen=True)
+class Preview:
+    duration_s: float
+    charged_ah: float
+    discharged_ah: float
+    soc0: float  # at which it was taken to start
+    trip: str | None  # why it would end early
+    trace: pd.DataFrame
+
+
+class _CoarseRunner(Runner):
+    """Samples as seldom as the current allows, and logs every sample."""
+
+    def _period_s(self) -> float:
+        if self.state.time_s > _LONGEST_S:
+            self.control.stop = f"it has not ended after {_LONGEST_S // 86400} days"
+        c_rate = abs(self._setpoint[0]) / self.bench.settings.cell.capacity_ah
+        # A short first sample shows the step's edge, and gives the regulator the resistance.
+        return min(0.1 + 3 * self.state.step_elapsed_s, min(5 / c_rate, 20.0) if c_rate else 60.0)
+
+    def _log_from(self, time_s: float, step: Step) -> None:
+        self.journal.begin(time_s, 0.0)
+
+
+def preview(
+    procedure: object,
+    bench: PathLike,
+    *,
+    settings: Mapping[str, object] | None = None,
+    model: Model | PathLike | None = None,
+    soc0: float | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Preview:
+    """Check a procedure against a bench and predict its course, with no instrument touched.
+
+    The cell is the `model`'s, or else a typical one of the bench's capacity and voltage. `progress` is called
+    with the seconds predicted so far.
+    """
+    found, real, known_soc = find_procedure(procedure, settings or {}), find_bench(bench), start_soc(bench)
+    if found.script:
+        raise LabctlError(f"{found.name}: it decides as it goes, so it has no preview. Try it with --bench sim.")
+    fitted = None if model is None else as_model(model)
+    check_plan(found, real, Audience(fitted, soc0), known_soc is not None)
+    soc = next(soc for soc in (known_soc, soc0, _likely_soc(found.steps)) if soc is not None)
+
+    parts: list[pd.DataFrame] = []
+    moved = {"charged": 0.0, "discharged": 0.0, "count": 0.0}
+
+    def collect(block: Block) -> None:
+        if len(block.rows):
+            table = block.table()[[TIME, VOLTAGE, CURRENT, NET_CAPACITY]]
+            changes = np.diff(table[NET_CAPACITY], prepend=moved["count"])
+            moved["charged"] += changes[changes > 0].sum()
+            moved["discharged"] -= changes[changes < 0].sum()
+            moved["count"] = table[NET_CAPACITY].iloc[-1]
+            parts.append(table)
+            if sum(map(len, parts)) > _MOST_ROWS:
+                parts[:] = [pd.concat(parts).iloc[::2]]
+        if progress:
+            progress(block.state["time_s"])
+
+    listener = Listener("the preview", collect, essential=True)
+    runner = _CoarseRunner(_twin(real, fitted, soc), [listener], Control(unattended=True))
+    runner.sampler.slow_s = 60.0
+    runner.state.full_at_ah = (1 - soc) * real.settings.cell.capacity_ah
+    runner.start()
+    runner.run(found.steps)
+    runner.finish()
+    if runner.error:
+        raise runner.error
+    trip = None if runner.state.state == states.COMPLETED else f"{runner.state.reason}, in '{runner.state.step}'"
+    trace = pd.concat(parts, ignore_index=True)
+    return Preview(runner.state.time_s, float(moved["charged"]), float(moved["discharged"]), soc, trip, trace)
+
+
+def _likely_soc(steps: Steps) -> float:
+    first = next((step for step in every(steps) if isinstance(step, Constant | CcCv | Profile)), None)
+    return 0.5 if isinstance(first, Charge | CcCv) else 1.0
+
+
+def _twin(bench: Bench, model: Model | None, soc: float) -> Bench:
+    settings = bench.settings
+    cells: Sequence[Cell] = particle_cells(settings, soc, spread=bench.clock.virtual)
+    if model:
+        from labctl.models.stand_in import FittedCell
+
+        cells = [FittedCell(cell, soc) for cell in model.cells * (settings.cell.series // len(model.cells))]
+    rig = Rig(cells, VirtualClock())
+    rig.longest_step_s, rig.lead_ohm = 20.0, 0.0
+    patient = settings.model_copy(update={"limits": settings.limits.model_copy(update={"stale_s": 1e9})})
+    return ideal_twin(replace(bench, settings=patient), rig)

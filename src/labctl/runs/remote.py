@@ -1,0 +1,141 @@
+"""Looking at a run, and stopping or pausing it, from any process."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from instruments.bench import make_outputs, switch_off
+from instruments.errors import LabctlError
+from instruments.locks import claimed
+from instruments.settings import BenchSettings
+from labctl.files import PathLike
+from labctl.runs.folder import RunFolder
+from procedures import state as states
+from procedures.state import RunState
+
+_PATIENCE_S = 90.0
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """A run at its latest sample."""
+
+    folder: Path
+    state: str  # running, paused, waiting, completed, stopped, tripped, failed or interrupted
+    reason: str
+    not_off: Mapping[str, str]  # outputs that may still be on, with the cause
+    step: str
+    step_count: int
+    time_s: float
+    current_a: float
+    cell_voltages_v: tuple[float, ...]
+    temperatures_c: tuple[float, ...]
+    net_ah: float
+    estimated_soc: tuple[float, ...]  # of each cell, when the run has a model
+
+    def samples(self) -> pd.DataFrame:
+        return RunFolder(self.folder).samples()
+
+    def estimates(self) -> pd.DataFrame:
+        """Return the live estimates, a row for each sample. It is empty if the run has no model."""
+        return RunFolder(self.folder).estimate_stream.read()
+
+    def events(self) -> list[dict[str, Any]]:
+        return RunFolder(self.folder).events()
+
+
+class RunEnded(LabctlError):
+    """A run stopped, tripped or failed before its last step."""
+
+    def __init__(self, status: RunStatus) -> None:
+        danger = "".join(f" The {name} may still be ON: switch it off by hand." for name in status.not_off)
+        super().__init__(f"{status.folder}: {status.state} at {status.time_s:.1f} s: {status.reason}.{danger}")
+        self.status = status
+
+
+def status_of(folder: RunFolder, state: Mapping[str, Any]) -> RunStatus:
+    def numbers(*values: float | None) -> tuple[float, ...]:
+        return tuple(math.nan if value is None else value for value in values)
+
+    try:
+        return RunStatus(
+            folder=folder.path,
+            **{key: state[key] for key in ("state", "reason", "not_off", "step", "step_count", "time_s", "net_ah")},
+            current_a=numbers(state["current_a"])[0],
+            cell_voltages_v=numbers(*state["cell_v"]),
+            temperatures_c=numbers(*state["temperatures_c"]),
+            estimated_soc=numbers(*state.get("estimated_soc", ())),
+        )
+    except (KeyError, TypeError) as error:
+        raise LabctlError(f"{folder.path / 'state.json'}: the file is damaged ({error!r}).") from None
+
+
+def guardian_report(folder: RunFolder) -> dict[str, Any] | None:
+    """Return the last word on the outputs since the run last started, from its guardian or from `stop`."""
+    report = None
+    for event in folder.events():
+        if event.get("kind") in ("guardian", "gap"):
+            report = event if event["kind"] == "guardian" else None
+    return report
+
+
+def status(folder: PathLike) -> RunStatus:
+    """Return where a run stands."""
+    run = RunFolder.open(folder)
+    held = run.is_held()  # before the state is read, or a run that just ended would seem interrupted
+    now = status_of(run, run.state() or RunState().snapshot())
+    if held or (now.state not in states.GOING and not now.not_off):
+        return now
+    report = guardian_report(run)
+    if now.state not in states.GOING:
+        return replace(now, not_off=report["not_off"] if report else now.not_off)
+    if report:
+        return replace(now, state=states.INTERRUPTED, reason=report["message"], not_off=report["not_off"])
+    description = run.description()
+    outputs = (
+        [] if description.get("kind") != "real" else [r for r in ("load", "supply") if description["bench"].get(r)]
+    )
+    unconfirmed = dict.fromkeys(outputs, "nothing has confirmed that it is off")
+    return replace(now, state=states.INTERRUPTED, reason="the runner is gone", not_off=unconfirmed)
+
+
+def stop(folder: PathLike) -> RunStatus:
+    """Stop a run and wait until it has. If it ended with outputs that may be on, try to switch those off."""
+    run, now = RunFolder.open(folder), status(folder)
+    if run.is_held():
+        return ask(run, "stop", lambda now: not run.is_held())
+    if now.not_off:
+        settings = BenchSettings.checked(run.description()["bench"])
+        with claimed(settings):
+            outputs = make_outputs(settings, with_chamber="chamber" in now.not_off)
+            failed = switch_off(outputs)
+            for output in outputs.values():
+                output.close()
+        outcome = f"the {' and '.join(failed)} may still be ON" if failed else "everything was switched off by request"
+        run.add_event(
+            {"unix_s": time.time(), "kind": "guardian", "message": f"the runner is gone; {outcome}", "not_off": failed}
+        )
+    return status(folder)
+
+
+def pause(folder: PathLike) -> RunStatus:
+    """Rest the cell and hold the step's clock, until `resume`. Limits are still checked."""
+    run = RunFolder.open(folder)
+    if not run.is_held():
+        raise LabctlError(f"{folder}: the run is not going; it is {status(folder).state}.")
+    return ask(run, "pause", lambda now: now.state != states.RUNNING)
+
+
+def ask(run: RunFolder, request: str, obeyed: Callable[[RunStatus], bool]) -> RunStatus:
+    run.request(request)
+    deadline = time.monotonic() + _PATIENCE_S
+    while not obeyed(status(run.path)):
+        if time.monotonic() > deadline:
+            raise LabctlError(f"{run.path}: the run has not answered the request to {request} in {_PATIENCE_S:g} s.")
+        time.sleep(0.05)
+    return status(run.path)

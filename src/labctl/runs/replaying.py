@@ -1,0 +1,62 @@
+"""`replay`: a log played through mock instruments, the runner and its listeners."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from instruments.columns import NET_CAPACITY, TIME, cell_voltages
+from instruments.errors import LabctlError, about
+from instruments.sim.replay import RecordedInstruments
+from labctl.files import PathLike
+from labctl.logs import Log, name_of, read_log
+from labctl.models.intervals import counter_of
+from labctl.models.model import Model, as_model
+from labctl.runs.benches import checked_speed
+from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
+from labctl.runs.folder import RunFolder
+from labctl.runs.launch import describe, running
+from labctl.runs.remote import RunStatus
+from procedures.control import stopping_on_signals
+from procedures.replay import Replay, ReplayRunner
+
+
+def replay(
+    log: Log,
+    out: PathLike,
+    *,
+    model: Model | PathLike | None = None,
+    soc0: Soc0 = None,
+    speed: float | None = None,
+    listeners: Sequence[SampleListener] = (),
+    progress: Progress | None = None,
+    columns: Mapping[str, str] | None = None,
+    current_sign: str | None = None,
+    force: bool = False,
+) -> RunStatus:
+    """Play a log or a run folder into a new run folder, `speed` times as fast as it happened, or as fast as can be."""
+    folder = RunFolder(out)
+    if not isinstance(log, pd.DataFrame) and folder.path.resolve() in (Path(log).resolve(), Path(log).resolve().parent):
+        raise LabctlError(f"{out}: the log is in this folder. Replay into another.")
+    folder.check_free(force)
+    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress)
+    table = read_log(log, columns, current_sign)
+    labels = cell_voltages(table)
+    if audience.model:
+        from labctl.estimation.estimator import Estimator
+
+        with about(name_of(log)):
+            Estimator(audience.model, len(labels), soc0).check_voltages(table[labels].median().tolist())
+    recorded = RecordedInstruments(table.assign(**{NET_CAPACITY: counter_of(table)}), checked_speed(speed))
+
+    with Conductor(folder) as conductor:
+        conductor.hold_folder()
+        with disk_errors(folder):
+            folder.create(describe("replay", audience, procedure=f"replay of {Path(name_of(log)).name}"))
+            if audience.model:
+                audience.model.save(folder.live_model_path)
+            runner = ReplayRunner(recorded, conductor.listeners(audience, len(labels)), conductor.control)
+        conductor.protect(runner, with_chamber=False)
+        with running(conductor, runner, table[TIME].iloc[0]), stopping_on_signals(conductor.control):
+            runner.run([Replay(seconds=recorded.duration_s + 1e-3)])
+    return conductor.status()

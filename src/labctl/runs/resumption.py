@@ -1,0 +1,151 @@
+"""Going on with a run: after a pause or a prompt, or from its saved state after it ended early."""
+
+import time
+from collections.abc import Sequence
+
+from instruments.bench import Bench, make_bench, switch_off
+from instruments.clock import RealClock
+from instruments.columns import CURRENT, NET_CAPACITY, STEP, TIME, UNIX_TIME, cell_voltages
+from instruments.errors import LabctlError, about
+from instruments.settings import BenchSettings
+from labctl.files import PathLike
+from labctl.models.model import Model
+from labctl.runs.benches import find_bench, simulated
+from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, disk_errors
+from labctl.runs.folder import RunFolder
+from labctl.runs.launch import fit_model, running, uses_chamber
+from labctl.runs.remote import RunStatus, ask, guardian_report, status
+from procedures import state as states
+from procedures.control import stopping_on_signals
+from procedures.preflight import check_steps
+from procedures.runner import Runner
+from procedures.state import RunState
+from procedures.storage import from_data
+
+_OVERRULE = "If it is the same cell and you accept that, add --force."
+
+
+def resume(
+    folder: PathLike,
+    *,
+    bench: PathLike | Bench | None = None,
+    speed: float | None = None,
+    listeners: Sequence[SampleListener] = (),
+    progress: Progress | None = None,
+    force: bool = False,
+) -> RunStatus:
+    """Let a paused or waiting run go on, and return at once. Or take up one that ended early, and run it to its end.
+
+    The instruments and the cell are checked first; `force` overrules those checks, but never a limit. `bench`
+    replaces the recorded one, as when an address has changed.
+    """
+    run, before = RunFolder.open(folder), status(folder)
+    if before.state in (states.PAUSED, states.WAITING):
+        return ask(run, "continue", lambda now: (now.state, now.step_count) != (before.state, before.step_count))
+    description = run.description()
+    with about(folder):
+        if before.state in (states.RUNNING, states.COMPLETED):
+            raise LabctlError(f"the run is {before.state}, so there is nothing to resume.")
+        if not description.get("steps"):
+            raise LabctlError("a replay, or a script that decides between steps, cannot be resumed. Start it again.")
+        steps, recorded = from_data(description["steps"]), BenchSettings.checked(description["bench"])
+    state = _last_state(run)
+    if bench is not None:
+        bench = find_bench(bench, speed)
+    elif description["kind"] == "simulated":
+        bench = simulated(recorded, speed, state.net_ah)
+    else:
+        bench = make_bench(recorded, RealClock())
+
+    with Conductor(run) as conductor:
+        with about(folder):
+            _check_same_layout(recorded, bench, description["kind"])
+            check_steps(steps, bench, soc_known=True)
+            identities = conductor.connect(bench)
+            conductor.hold_folder()
+            uncounted_ah = _uncounted_ah(run, state) if before.state == states.INTERRUPTED else 0.0
+            if doubt := _doubt(bench, state, description["instruments"], identities):
+                if not force:
+                    raise LabctlError(f"{doubt}. {_OVERRULE}")
+                doubt = f" Resumed by force, though {doubt}."
+        with disk_errors(run):
+            model = Model.load(run.live_model_path) if run.live_model_path.exists() else None
+            audience = Audience(model, description["soc0"], listeners, progress)
+            runner = Runner(bench, conductor.listeners(audience, recorded.cell.series), conductor.control, state)
+        conductor.protect(runner, uses_chamber(steps))
+        gap_s = 1.0 if bench.clock.virtual else max(time.time() - state.unix_s, 1.0)
+        state.net_ah += uncounted_ah
+        runner.journal.event(
+            "gap",
+            f"no samples for {gap_s:.1f} s after the run was {before.state} ({before.reason}); "
+            f"{1000 * uncounted_ah:.3g} mAh flowed unlogged, and is counted.{doubt or ''}",
+        )
+        with running(conductor, runner, state.time_s + gap_s), stopping_on_signals(conductor.control):
+            runner.run(steps)
+    if description.get("ends_in_model"):
+        fit_model(run)
+    return conductor.status()
+
+
+def _last_state(run: RunFolder) -> RunState:
+    """Return the saved state, brought up to the last sample: a crash can fall between writing the two."""
+    state, last = RunState.restored(run.state() or RunState().snapshot()), None
+    for part in run.sample_stream.parts():
+        last = part.slice(len(part) - 1).to_pylist()[0]
+    if last and last[TIME] > state.time_s:
+        state.step_elapsed_s += (last[TIME] - state.time_s) * (last[STEP] == state.step_count)
+        state.time_s, state.unix_s, state.net_ah = last[TIME], last[UNIX_TIME], last[NET_CAPACITY]
+        state.current_a, state.cell_v = last[CURRENT], tuple(last[label] for label in cell_voltages(last))
+    return state
+
+
+def _uncounted_ah(run: RunFolder, state: RunState) -> float:
+    """Return the charge that flowed from the last sample until the guardian switched off, and credit the step."""
+    report = guardian_report(run) or {}
+    off_unix_s = report.get("off_unix_s", {}).get("supply" if state.current_a > 0 else "load")
+    if off_unix_s is None or state.state != states.RUNNING:
+        return 0.0
+    flowed_s = max(float(off_unix_s) - state.unix_s, 0.0)
+    state.step_elapsed_s += flowed_s
+    return (state.current_a or 0.0) * flowed_s / 3600
+
+
+def _check_same_layout(recorded: BenchSettings, bench: Bench, kind: str) -> None:
+    now = bench.settings
+    if now.cell != recorded.cell or now.connections.keys() != recorded.connections.keys():
+        raise LabctlError("this bench has another [cell], or other kinds of instrument, than the run began with.")
+    if bench.clock.virtual != (kind == "simulated"):
+        raise LabctlError(f"the run began on a {kind} bench, and must go on with one.")
+
+
+def _doubt(bench: Bench, state: RunState, recorded: dict[str, str], identities: dict[str, str]) -> str | None:
+    """Switch off what is on, and return any reason to think that this is not the same test."""
+    if found_on := [name for name, output in bench.cycler.outputs.items() if output.is_on()]:
+        if failed := switch_off(bench.cycler.outputs):
+            raise LabctlError(f"the {' and '.join(failed)} is ON and cannot be switched off. Do that by hand.")
+        return f"the {found_on[0]} was found on, so charge has flowed uncounted; it is off now"
+    for name, identity in identities.items():
+        if identity != recorded.get(name):
+            return f"the {name} is now {identity!r}, not {recorded.get(name)!r}"
+
+    cell = bench.settings.cell
+    range_v, c_rate = cell.max_voltage_v - cell.min_voltage_v, state.last_load_a / cell.capacity_ah
+    for n, (then_v, now_v) in enumerate(zip(state.cell_v, _cell_voltages(bench), strict=False)):
+        if then_v is None or not bench.settings.limits.min_voltage_v - 0.3 * range_v < then_v:
+            continue  # the sensor had failed
+        # A cell relaxes away from its last load: further after a high current, and furthest from near empty.
+        relaxation_v = range_v * min(0.25 * abs(c_rate) + 0.5 * (then_v < cell.min_voltage_v + 0.4 * range_v), 0.8)
+        low_v, high_v = (then_v - relaxation_v, then_v) if c_rate > 0 else (then_v, then_v + relaxation_v)
+        if not low_v - 0.05 * range_v <= now_v <= high_v + 0.05 * range_v:
+            return f"cell {n + 1} was at {then_v:.3f} V and is now at {now_v:.3f} V, which resting does not explain"
+    return None
+
+
+def _cell_voltages(bench: Bench) -> tuple[float, ...]:
+    if not bench.daq:
+        return (bench.cycler.measure().voltage_v,)
+    for _ in range(50):
+        if readings := bench.daq.read():
+            return readings[-1].cell_v
+        bench.clock.sleep(0.1)
+    raise LabctlError("the DAQ gives no readings.")

@@ -1,0 +1,132 @@
+"""A table that grows on disk and survives a crash at any moment.
+
+While a run goes it is a series of Arrow IPC streams, NAME-000001.arrows and on, of which only the last is
+appended to. At the end they are merged into NAME.parquet, whose metadata says which of them it holds; so a
+crash between writing that and deleting them counts no row twice.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from instruments.errors import LabctlError, note
+from labctl.files import replacing
+
+_SEGMENT_BATCHES, _SEGMENT_BYTES = 4000, 16 * 2**20
+_MERGED = b"labctl.segments"
+
+
+class Stream:
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self.name = folder, name
+        self.parquet = folder / f"{name}.parquet"
+        self._file: BinaryIO | None = None
+        self._batches = 0
+
+    def append(self, table: pd.DataFrame) -> None:
+        """Return once the rows are on the disk. After a failure the next call starts a fresh segment."""
+        batch = pa.RecordBatch.from_arrays([pa.array(table[c].to_numpy()) for c in table], list(table.columns))
+        data = batch.serialize().to_pybytes()
+        if not self._file:
+            number = max([self._merged(), *self._segments()]) + 1
+            self._file, self._batches = (self.folder / f"{self.name}-{number:06}.arrows").open("xb", buffering=0), 0
+            data = batch.schema.serialize().to_pybytes() + data
+        before = self._file.tell()
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+            os.fsync(self._file.fileno())
+        except OSError:
+            with suppress(OSError):
+                self._file.truncate(before)  # the caller may write these rows again
+            self.close()
+            raise
+        self._batches += 1
+        if self._batches >= _SEGMENT_BATCHES or self._file.tell() >= _SEGMENT_BYTES:
+            self._compact()
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with suppress(OSError):
+                file.close()
+
+    def finish(self) -> None:
+        """Merge everything into Parquet, a segment at a time. If that fails, the segments stay as they are."""
+        self.close()
+        segments = self._segments()
+        parts = self.parts()
+        if not segments or (first := next(parts, None)) is None:
+            return
+        schema = first.schema.with_metadata({_MERGED: str(max(segments))})
+        with suppress(OSError):
+            with replacing(self.parquet) as partial, pq.ParquetWriter(partial, schema, compression="zstd") as writer:
+                writer.write_table(first)
+                for part in parts:
+                    writer.write_table(part)
+            for path in segments.values():
+                path.unlink()
+
+    def delete(self) -> None:
+        for path in self.parquet, *self._segments().values():
+            path.unlink(missing_ok=True)
+
+    def parts(self) -> Iterator[pa.Table]:
+        """Yield the rows in pieces of bounded size."""
+        segments, merged = self._segments(), 0
+        if self.parquet.exists():
+            try:
+                with self.parquet.open("rb") as file:
+                    stored = pq.ParquetFile(file)
+                    merged = int((stored.schema_arrow.metadata or {}).get(_MERGED, 0))
+                    for group in range(stored.num_row_groups):
+                        yield stored.read_row_group(group).replace_schema_metadata()
+            except (pa.ArrowException, OSError) as error:
+                raise LabctlError(f"{self.parquet}: the file is damaged ({error}).") from None
+        for number in sorted(segments):
+            if number > merged and (table := _read_segment(segments[number])):
+                yield table
+
+    def read(self) -> pd.DataFrame:
+        """Return all rows so far. It is safe while the run writes."""
+        try:
+            parts = list(self.parts())
+        except FileNotFoundError:  # the run merged its segments meanwhile
+            parts = list(self.parts())
+        return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
+
+    def _segments(self) -> dict[int, Path]:
+        paths = self.folder.glob(f"{self.name}-{'[0-9]' * 6}.arrows")
+        return {int(path.stem[-6:]): path for path in paths}
+
+    def _merged(self) -> int:
+        return int((pq.read_schema(self.parquet).metadata or {}).get(_MERGED, 0)) if self.parquet.exists() else 0
+
+    def _compact(self) -> None:
+        """Rewrite a full segment as one batch: the headers of thousands of small ones outweigh their rows."""
+        assert self._file
+        path = Path(self._file.name)
+        self.close()
+        if table := _read_segment(path):
+            batch = table.to_batches()[0]
+            with suppress(OSError), replacing(path) as partial:
+                partial.write_bytes(b"".join([batch.schema.serialize(), batch.serialize()]))
+
+
+def _read_segment(path: Path) -> pa.Table | None:
+    """Return the batches that are whole. A crash may have torn the last."""
+    content = path.read_bytes()
+    source, batches, whole, largest = pa.BufferReader(content), [], 0, 0
+    with suppress(pa.ArrowException, OSError):
+        for batch in pa.ipc.open_stream(source):
+            batches.append(batch)
+            whole, largest = source.tell(), max(largest, source.tell() - whole)
+    if batches and len(content) - whole > 4 * largest + 4096:
+        note(f"{path}: its last {len(content) - whole} bytes are damaged, and their rows are missing.")
+    return pa.Table.from_batches(batches).combine_chunks() if batches else None
