@@ -1,12 +1,15 @@
 """Writing files so that nothing is overwritten unasked and nothing is left half written."""
 
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from instruments.errors import LabctlError
 
+T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
 
@@ -20,6 +23,15 @@ def check_free(path: PathLike | None, force: bool) -> None:
         raise LabctlError(f"{path}: it exists already. Choose another name, or add --force to overwrite it.")
 
 
+def patiently(action: Callable[[], T]) -> T:
+    """On Windows a file cannot be replaced while someone reads it, nor opened while it is being replaced."""
+    for _ in range(100):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, which takes its place once it is complete and on the disk."""
@@ -28,7 +40,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        patiently(lambda: partial.replace(path))
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -101,10 +101,8 @@ class VoltageLaw(Law):
         if not self.sign:
             upward = self.regulator.toward(now, self._error_v(now, 1))
             self.sign = 1 if upward > 0 else -1
-        wanted = self.sign * self.regulator.toward(now, self._error_v(now, self.sign))
-        # Never quite zero: that would switch the output off and on.
-        size = max(min(wanted, q.amps(self.limit, self.cell)), 1e-4 * self.cell.capacity_ah)
-        return self._bounded(self.sign * size, now)
+        wanted = self.regulator.toward(now, self._error_v(now, self.sign))
+        return self._bounded(self.regulator.at_most(self.sign * q.amps(self.limit, self.cell), wanted), now)
 
     def done(self, elapsed_s: float, now: RunState) -> str | None:
         return "tapered" if self.tapered and self.tapered(now) else None

@@ -4,6 +4,8 @@ A supply can hold only the pack's voltage, which overcharges the fullest cell of
 in CV mode has no current limit. So every step sets a current, and this turns a voltage into one.
 """
 
+import math
+
 from instruments.settings import Cell
 from procedures.state import RunState
 
@@ -34,6 +36,11 @@ class Regulator:
         return now.current_a + _GAIN * error_v / self._ohm
 
     def clipped(self, now: RunState, current_a: float, low_v: float, high_v: float) -> float:
-        if current_a > 0:
-            return max(min(current_a, self.toward(now, high_v - max(now.cell_v))), 0.0)
-        return min(max(current_a, self.toward(now, low_v - min(now.cell_v))), 0.0)
+        """Return the current, cut back as far as it takes to keep every cell between the two voltages."""
+        error_v = high_v - max(now.cell_v) if current_a > 0 else low_v - min(now.cell_v)
+        return self.at_most(current_a, self.toward(now, error_v))
+
+    def at_most(self, limit_a: float, wanted_a: float) -> float:
+        """Return the wanted current, within the limit and of its sign. Never zero, which would switch off and on."""
+        sign = math.copysign(1, limit_a)
+        return sign * min(max(sign * wanted_a, 1e-4 * self._cell.capacity_ah), abs(limit_a))

@@ -1,5 +1,7 @@
 """Where a run stands. It is saved beside the samples, and a resumed run starts from it."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +9,11 @@ RUNNING, PAUSED, WAITING = "running", "paused", "waiting"
 COMPLETED, STOPPED, TRIPPED, FAILED = "completed", "stopped", "tripped", "failed"
 INTERRUPTED = "interrupted"  # never saved: it was going, and its process is gone
 GOING = (RUNNING, PAUSED, WAITING)
+
+
+def _numbers(saved: Iterable[float | None]) -> tuple[float, ...]:
+    """A failed sensor's NaN is saved as null."""
+    return tuple(math.nan if value is None else float(value) for value in saved)
 
 
 @dataclass
@@ -49,7 +56,8 @@ class RunState:
     def restored(cls, snapshot: dict[str, Any]) -> "RunState":
         state = cls(**{key: value for key, value in snapshot.items() if key in cls.__dataclass_fields__})
         state.cursor = [Place(**place) for place in snapshot["cursor"]]
-        state.cell_v, state.temperatures_c = tuple(state.cell_v), tuple(state.temperatures_c)
+        state.cell_v, state.temperatures_c = _numbers(state.cell_v), _numbers(state.temperatures_c)
+        [state.current_a] = _numbers([state.current_a])
         return state
 
     def soc(self, capacity_ah: float) -> float | None:

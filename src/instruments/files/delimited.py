@@ -68,7 +68,9 @@ def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], in
         for delimiter in _DELIMITERS:
             fields = _fields(line, delimiter) if delimiter in line else []
             if fields and not _is_data(fields) and (known := count_known(fields) - (delimiter == " ") / 2) > best:
-                best, found = known, (number + 1, delimiter, fields)
+                below = (_fields(later, delimiter) for later in lines[number + 1 :])
+                if any(len(row) > 1 and _is_data(row) for row in below):
+                    best, found = known, (number + 1, delimiter, fields)
     if found:
         return found
     for number, line in enumerate(lines):  # unknown names: take the line above the first numbers

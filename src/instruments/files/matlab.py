@@ -15,12 +15,15 @@ from instruments.files.table import RawTable, from_frame
 def read_matlab(path: Path) -> RawTable:
     try:
         with path.open("rb") as file:
-            variables = scipy.io.loadmat(file, simplify_cells=True)
+            variables = scipy.io.loadmat(file, squeeze_me=True)
     except NotImplementedError:
         raise LabctlError("MATLAB 7.3 files cannot be read. Save it again with save(..., '-v7').") from None
     except Exception as error:  # scipy raises many types on damaged input
         raise LabctlError(f"the MATLAB file is damaged ({error}).") from None
-    groups = {"": variables} | {name: value for name, value in variables.items() if isinstance(value, dict)}
+    groups = {"": variables}
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            groups[name] = dict(zip(value.dtype.names, value.item(), strict=True))
     tables = {name: vectors for name, group in groups.items() if len(vectors := _vectors(group)) > 1}
     if not tables:
         raise LabctlError("the MATLAB file holds no equally long vectors, such as Time, Current and Voltage.")

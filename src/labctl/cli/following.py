@@ -39,6 +39,8 @@ def show_status(now: "RunStatus") -> None:
     say(f"  at {duration(now.time_s)}" + (f", step {now.step_count}: {now.step}" if now.step else ""))
     if now.cell_voltages_v:
         say(f"  last sample: {_readings(now)}")
+    if (now.folder / "model.json").exists():
+        say(f"  model: {now.folder / 'model.json'}")
     for name, cause in now.not_off.items():
         say(f"  The {name} may still be ON ({cause}). Check it by hand, or try: labctl stop {now.folder}")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import labctl
-from instruments.columns import CURRENT, TIME, cell_voltages
+from instruments.columns import CURRENT, TIME, VOLTAGE, cell_voltages
 from instruments.errors import LabctlError, about, note
 from labctl.files import PathLike, check_free
 from labctl.identification.capacity import on_soc_scale
@@ -88,7 +88,7 @@ def _check(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> list[str]:
     """Refuse logs that cannot give a model. Return the labels of the cells' voltages."""
     if not tables:
         raise LabctlError("no logs were given.")
-    pulses = sum(count_pulses(table[TIME].to_numpy(), table[CURRENT].to_numpy()) for table in tables if len(table) > 9)
+    pulses = sum(count_pulses(*table[[TIME, CURRENT, VOLTAGE]].to_numpy().T) for table in tables if len(table) > 9)
     if not pulses:
         raise LabctlError(
             f"{', '.join(names)}: no current pulses were found, so resistance cannot be told from OCV. "

@@ -16,11 +16,13 @@ def find_steps(current_a: Floats) -> NDArray[np.intp]:
     return np.flatnonzero(change > threshold) + 1
 
 
-def count_pulses(time_s: Floats, current_a: Floats) -> int:
+def count_pulses(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
     """Count the loads that both begin and end with a step, and are short or move little of the log's charge."""
     steps = find_steps(current_a)
-    if np.mean(np.diff(current_a) ** 2) > 1.5 * np.var(current_a) and len(steps) > 0.3 * len(current_a):
-        return 0  # a sensor's noise at rest, with nothing that lasts
+    di, dv = np.diff(current_a), np.nan_to_num(np.diff(voltage_v))
+    white = np.mean(di**2) > 1.5 * np.var(current_a)
+    if white and abs(di @ dv) <= 0.5 * np.linalg.norm(di) * np.linalg.norm(dv):
+        return 0  # only a sensor's noise, since the voltage does not answer
     charge = np.cumsum(current_a * np.diff(time_s, prepend=time_s[0]))
     lasted, moved = np.diff(time_s[steps - 1]), np.abs(np.diff(charge[steps - 1]))
     loaded = moved > 0.02 * np.abs(current_a).max() * lasted

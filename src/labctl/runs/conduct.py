@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -21,6 +21,7 @@ from procedures.control import Control
 from procedures.guardian import Guardian
 from procedures.listeners import Block, Listener
 from procedures.runner import Runner
+from procedures.state import RunState
 
 SampleListener = Callable[[pd.DataFrame], object]
 Progress = Callable[[RunStatus], object]
@@ -86,7 +87,9 @@ class Conductor:
         for n, listener in enumerate(audience.listeners):
             listeners.append(Listener(f"listener {n + 1}", _with_tables(listener)))
         if progress := audience.progress:
-            listeners.append(Listener("the progress display", lambda block: progress(self._status(block.state))))
+            listeners.append(
+                Listener("the progress display", lambda block: progress(self._status(RunState.restored(block.state))))
+            )
         return listeners
 
     def protect(self, runner: Runner, with_chamber: bool) -> None:
@@ -94,6 +97,10 @@ class Conductor:
         if not runner.bench.clock.virtual:
             self._guardian = Guardian(runner.bench.settings, with_chamber, self.folder.events_path)
             runner.heartbeat = self._guardian.heartbeat
+            bench = runner.bench
+            if not (bench.daq and bench.daq.temperature_sensors):
+                guarded = "guard only the chamber's air" if bench.chamber else "guard nothing"
+                runner.journal.event("warning", f"no sensor is on the cell, so the temperature limits {guarded}.")
             self._stack.enter_context(_awake(lambda message: runner.journal.event("warning", message)))
         self.runner = runner
         over = threading.Event()
@@ -104,7 +111,7 @@ class Conductor:
 
     def status(self) -> RunStatus:
         assert self.runner
-        return self._status(self.runner.state.snapshot())
+        return self._status(self.runner.state)
 
     def outcome(self) -> RunStatus:
         """Return the status of a run that is going or completed. Otherwise raise whatever ended it."""
@@ -119,8 +126,8 @@ class Conductor:
             raise SystemExit(128 + self.control.signal) from ended
         raise ended from self.runner.error
 
-    def _status(self, state: dict[str, object]) -> RunStatus:
-        return replace(status_of(self.folder, state), estimated_soc=tuple(self._estimated_soc()))
+    def _status(self, state: RunState) -> RunStatus:
+        return status_of(self.folder, state, self._estimated_soc())
 
     def _watch(self, over: threading.Event) -> None:
         while not over.wait(0.05):

@@ -63,7 +63,12 @@ class RunFolder:
 
     def state(self) -> dict[str, Any] | None:
         path = self.path / "state.json"
-        return read_document(path, _STATE_FORMAT, _VERSION) if path.exists() else None
+        if not path.exists():
+            return None
+        with suppress(LabctlError):  # on Windows it cannot be opened while the runner replaces it
+            return read_document(path, _STATE_FORMAT, _VERSION)
+        time.sleep(0.1)
+        return read_document(path, _STATE_FORMAT, _VERSION)
 
     def samples(self) -> pd.DataFrame:
         table = self.sample_stream.read()

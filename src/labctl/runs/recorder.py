@@ -10,7 +10,7 @@ from functools import partial
 from labctl.runs.folder import RunFolder
 from procedures.listeners import Block
 
-_RESERVE_BYTES = 2**20
+_RESERVE_BYTES = 2**16
 
 
 class Recorder:

@@ -1,8 +1,7 @@
 """Looking at a run, and stopping or pausing it, from any process."""
 
-import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -58,21 +57,28 @@ class RunEnded(LabctlError):
         self.status = status
 
 
-def status_of(folder: RunFolder, state: Mapping[str, Any]) -> RunStatus:
-    def numbers(*values: float | None) -> tuple[float, ...]:
-        return tuple(math.nan if value is None else value for value in values)
-
+def restore(folder: RunFolder, snapshot: dict[str, Any] | None) -> RunState:
     try:
-        return RunStatus(
-            folder=folder.path,
-            **{key: state[key] for key in ("state", "reason", "not_off", "step", "step_count", "time_s", "net_ah")},
-            current_a=numbers(state["current_a"])[0],
-            cell_voltages_v=numbers(*state["cell_v"]),
-            temperatures_c=numbers(*state["temperatures_c"]),
-            estimated_soc=numbers(*state.get("estimated_soc", ())),
-        )
-    except (KeyError, TypeError) as error:
+        return RunState.restored(snapshot) if snapshot else RunState()
+    except (KeyError, TypeError, ValueError) as error:
         raise LabctlError(f"{folder.path / 'state.json'}: the file is damaged ({error!r}).") from None
+
+
+def status_of(folder: RunFolder, now: RunState, estimated_soc: Sequence[float]) -> RunStatus:
+    return RunStatus(
+        folder.path,
+        now.state,
+        now.reason,
+        dict(now.not_off),
+        now.step,
+        now.step_count,
+        now.time_s,
+        now.current_a,
+        now.cell_v,
+        now.temperatures_c,
+        now.net_ah,
+        tuple(estimated_soc),
+    )
 
 
 def guardian_report(folder: RunFolder) -> dict[str, Any] | None:
@@ -88,7 +94,8 @@ def status(folder: PathLike) -> RunStatus:
     """Return where a run stands."""
     run = RunFolder.open(folder)
     held = run.is_held()  # before the state is read, or a run that just ended would seem interrupted
-    now = status_of(run, run.state() or RunState().snapshot())
+    saved = run.state() or {}
+    now = status_of(run, restore(run, saved), saved.get("estimated_soc", ()))
     if held or (now.state not in states.GOING and not now.not_off):
         return now
     report = guardian_report(run)

@@ -1,5 +1,6 @@
 """Going on with a run: after a pause or a prompt, or from its saved state after it ended early."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -14,7 +15,7 @@ from labctl.runs.benches import find_bench, simulated
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, disk_errors
 from labctl.runs.folder import RunFolder
 from labctl.runs.launch import fit_model, running, uses_chamber
-from labctl.runs.remote import RunStatus, ask, guardian_report, status
+from labctl.runs.remote import RunStatus, ask, guardian_report, restore, status
 from procedures import state as states
 from procedures.control import stopping_on_signals
 from procedures.preflight import check_steps
@@ -60,7 +61,7 @@ def resume(
     with Conductor(run) as conductor:
         with about(folder):
             _check_same_layout(recorded, bench, description["kind"])
-            check_steps(steps, bench, soc_known=True)
+            check_steps(steps, bench, soc_known=state.full_at_ah is not None)
             identities = conductor.connect(bench)
             conductor.hold_folder()
             uncounted_ah = _uncounted_ah(run, state) if before.state == states.INTERRUPTED else 0.0
@@ -89,7 +90,7 @@ def resume(
 
 def _last_state(run: RunFolder) -> RunState:
     """Return the saved state, brought up to the last sample: a crash can fall between writing the two."""
-    state, last = RunState.restored(run.state() or RunState().snapshot()), None
+    state, last = restore(run, run.state()), None
     for part in run.sample_stream.parts():
         last = part.slice(len(part) - 1).to_pylist()[0]
     if last and last[TIME] > state.time_s:
@@ -107,7 +108,7 @@ def _uncounted_ah(run: RunFolder, state: RunState) -> float:
         return 0.0
     flowed_s = max(float(off_unix_s) - state.unix_s, 0.0)
     state.step_elapsed_s += flowed_s
-    return (state.current_a or 0.0) * flowed_s / 3600
+    return 0.0 if math.isnan(state.current_a) else state.current_a * flowed_s / 3600
 
 
 def _check_same_layout(recorded: BenchSettings, bench: Bench, kind: str) -> None:
@@ -131,7 +132,7 @@ def _doubt(bench: Bench, state: RunState, recorded: dict[str, str], identities: 
     cell = bench.settings.cell
     range_v, c_rate = cell.max_voltage_v - cell.min_voltage_v, state.last_load_a / cell.capacity_ah
     for n, (then_v, now_v) in enumerate(zip(state.cell_v, _cell_voltages(bench), strict=False)):
-        if then_v is None or not bench.settings.limits.min_voltage_v - 0.3 * range_v < then_v:
+        if not bench.settings.limits.min_voltage_v - 0.3 * range_v < then_v:
             continue  # the sensor had failed
         # A cell relaxes away from its last load: further after a high current, and furthest from near empty.
         relaxation_v = range_v * min(0.25 * abs(c_rate) + 0.5 * (then_v < cell.min_voltage_v + 0.4 * range_v), 0.8)
