@@ -25,6 +25,7 @@ with tempfile.TemporaryDirectory() as folder:
         progress=lambda now: seen.append((now.time_s / 86400, process.memory_info().rss / 2**20)),
     )
     days, megabytes = np.array(seen).T
-    early, late = megabytes[days <= days[-1] / 10].max(), megabytes.max()
+    tenths = [megabytes[(days > n * days[-1] / 10) & (days <= (n + 1) * days[-1] / 10)].max() for n in range(10)]
     print(f"{days[-1]:.1f} days, {len(done.samples()):,} rows, in {time.perf_counter() - began:.0f} s")
-    print(f"peak memory: {early:.0f} MB in the first tenth, {late:.0f} MB over all; ratio {late / early:.2f}")
+    print("peak memory in each tenth, MB:", *(f"{peak:.0f}" for peak in tenths))
+    print(f"second half over first: {max(tenths[5:]) / max(tenths[:5]):.2f}")

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 import labctl
+from instruments.burst import Burst
 from instruments.clock import RealClock
-from instruments.roles import Reading
 from instruments.sim.bench import particle_cells, simulated_settings
 from instruments.sim.ideal import IdealInstruments
 from instruments.sim.rig import Rig
@@ -37,7 +37,8 @@ class FastDaq:
         self.began = self.began or self.clock.now()
         first, self.count = self.count, int((self.clock.now() - self.began) * RATE) + 1
         self.backlog_s = max(self.backlog_s, (self.count - first) / RATE)
-        return [Reading(self.began + n / RATE, 0.0, (3.87 + n * 1e-9,), (25.0,)) for n in range(first, self.count)]
+        n = np.arange(first, self.count)
+        return Burst(np.column_stack([self.began + n / RATE, 0.0 * n, 3.87 + n * 1e-9, 25.0 + 0 * n]), cells=1)
 
     def close(self):
         pass
@@ -49,8 +50,10 @@ cycler = IdealInstruments(Rig(particle_cells(settings, 0.7), clock), like)
 bench = replace(like, clock=clock, cycler=cycler, daq=FastDaq(clock))
 with tempfile.TemporaryDirectory() as folder:
     run, began = labctl.run, time.process_time()
-    done = run([Rest(seconds=SECONDS, log_s=1 / RATE)], bench, folder)
+    done = run([Rest(seconds=SECONDS, log_s=0.5 / RATE)], bench, folder)
     cpu_s = time.process_time() - began
-    numbers = np.round((done.samples()["Voltage / V"].to_numpy() - 3.87) / 1e-9)
+    log = done.samples()
+    in_step = log[(log["Step Count / 1"] == 1) & (log["Test Time / s"] < SECONDS)]
+    numbers = np.round((in_step["Voltage / V"].to_numpy() - 3.87) / 1e-9)
     print(f"{len(numbers):,} rows, {int((np.diff(numbers) - 1).sum())} lost; longest wait {bench.daq.backlog_s:.2f} s")
     print(f"{len(numbers) / cpu_s:,.0f} rows per CPU second, {len(numbers) / cpu_s / RATE:.1f} times the DAQ's rate")

@@ -3,7 +3,7 @@
 Making a driver does no I/O, and `identify` and the measuring methods switch nothing on.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -97,8 +97,8 @@ class Cycler(Protocol):
 class Daq(Instrument, Protocol):
     temperature_sensors: int
 
-    def read(self) -> list[Reading]:
-        """Return the readings taken since the last call, oldest first."""
+    def read(self) -> Iterable[Reading]:
+        """Return the readings taken since the last call, oldest first. A fast DAQ returns a Burst."""
 
 
 class Chamber(Output, Protocol):

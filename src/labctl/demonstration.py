@@ -75,7 +75,7 @@ class _Witness:
         return [1 - (1 - cell.soc) * scale for cell, scale in zip(self._cells, self._scales, strict=True)]
 
     def read(self) -> list[Reading]:
-        readings = self._daq.read()
+        readings = list(self._daq.read())
         self.seen.append([readings[-1].time_s, *self.soc()])
         return readings
 

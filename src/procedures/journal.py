@@ -9,6 +9,8 @@ import numpy as np
 
 from instruments import columns
 from instruments.bench import Bench
+from instruments.burst import Burst
+from instruments.files.table import Floats
 from procedures.listeners import Block, Listener
 from procedures.safety import Trip
 from procedures.state import RunState
@@ -35,6 +37,7 @@ class Journal:
     def __init__(self, labels: Sequence[str], state: RunState, listeners: Sequence[Listener], virtual: bool) -> None:
         self.labels, self.state, self.listeners, self.virtual = labels, state, list(listeners), virtual
         self._rows: list[Sequence[float]] = []
+        self._arrays: list[Floats] = []  # rows that come before those
         self._events: list[dict[str, Any]] = []
         self._unlogged: Sequence[float] | None = None
         self._reported: set[Listener] = set()
@@ -45,7 +48,8 @@ class Journal:
         """Log the last sample before an edge, and start logging fast. A period of 0 logs every sample."""
         self.keep_last()
         self._edge_at, self._period_s, self._edge_s = time_s, period_s, min(_EDGE_S, period_s)
-        self.due_s = time_s + self._edge_s
+        self._grid_s, self.due_s = self._edge_s, time_s + self._edge_s
+        self._early_s = min(1e-6, period_s / 4)  # allows for rounding
 
     def offer(self, jumped: bool) -> None:
         """Log the state's sample if it is due. Both sides of a jump in the current are always logged."""
@@ -58,16 +62,39 @@ class Journal:
         row += [sum(degrees) / len(degrees), *(degrees if len(degrees) > 1 else ())] if degrees else ()
         row += () if now.air_c is None else (now.air_c,)
         self._unlogged = row
-        since = now.time_s - self._edge_at + 1e-6
-        if self._period_s and since >= self.due_s - self._edge_at:
-            # Due times lie on grids that start at the edge, so they do not drift.
-            grid = self._period_s
-            if _GROWTH * since < grid:
-                grid = self._edge_s * 2 ** max(math.floor(math.log2(_GROWTH * since / self._edge_s)), 0)
-            self.due_s = self._edge_at + (since // grid + 1) * grid
+        if not self._period_s or now.time_s + self._early_s >= self.due_s:
             self.keep_last()
-        elif jumped or not self._period_s:
+            self._plan(now.time_s)
+        elif jumped:
             self.keep_last()
+
+    def offer_many(self, time_s: Floats, unix_s: Floats, net_ah: Floats, burst: Burst) -> None:
+        """As `offer`, for a short burst with no jump in it."""
+        now, cells, degrees = self.state, burst.cell_v.T, burst.temperatures_c.T
+        row = [time_s, cells.sum(axis=0), burst.values[:, 1], unix_s, now.step_count, now.cycle_count, net_ah]
+        row += list(cells) if len(cells) > 1 else ()
+        row += [degrees.mean(axis=0), *(degrees if len(degrees) > 1 else ())] if len(degrees) else ()
+        row += () if now.air_c is None else (now.air_c,)
+        slot = np.maximum((time_s + self._early_s - self.due_s) // self._grid_s, -1)
+        due = np.diff(slot, prepend=-1) > 0
+        self._unlogged = None
+        if due.any():
+            self._gather()
+            self._arrays.append(np.column_stack(np.broadcast_arrays(*row))[due])
+            self._plan(float(time_s[-1]))
+
+    def _plan(self, time_s: float) -> None:
+        """Set the next due time. They lie on grids that start at the edge, so they do not drift."""
+        if self._period_s:
+            since = time_s + self._early_s - self._edge_at
+            self._grid_s = self._period_s
+            if _GROWTH * since < self._period_s:
+                self._grid_s = self._edge_s * 2 ** max(math.floor(math.log2(_GROWTH * since / self._edge_s)), 0)
+            self.due_s = self._edge_at + (since // self._grid_s + 1) * self._grid_s
+
+    def _gather(self) -> None:
+        self._arrays.append(np.array(self._rows, dtype=float).reshape(-1, len(self.labels)))
+        self._rows = []
 
     def keep_last(self) -> None:
         if self._unlogged:
@@ -84,16 +111,16 @@ class Journal:
 
     def tick(self) -> None:
         """Hand over a block when one is due, and see how the listeners are doing."""
-        if len(self._rows) >= _FLUSH_ROWS or time.monotonic() - self._flushed >= _FLUSH_S:
+        if len(self._rows) + sum(map(len, self._arrays)) >= _FLUSH_ROWS or time.monotonic() - self._flushed >= _FLUSH_S:
             self.flush()
         for listener in self.listeners:
             if listener.problem:
                 self._report(listener)
 
     def flush(self) -> None:
-        rows = np.array(self._rows, dtype=float).reshape(-1, len(self.labels))
-        block = Block(self.labels, rows, self._events, self.state.snapshot())
-        self._rows, self._events = [], []
+        self._gather()
+        block = Block(self.labels, np.concatenate(self._arrays), self._events, self.state.snapshot())
+        self._arrays, self._events = [], []
         for listener in self.listeners:
             listener.hand(block, may_wait=self.virtual)
         self._flushed = time.monotonic()

@@ -21,6 +21,7 @@ from procedures.state import Place, RunState
 from procedures.steps import Prompt, Repeat, Soak, Step, Steps
 
 _SLIP_S = 2.0  # a step that begins later than this is given its full time, and the schedule moves
+_SHORTEST_S = 0.005  # between samples taken for the log; anything faster must come buffered from a DAQ
 _SHUTDOWN_S = 60.0  # that the guardian allows one instrument to connect or to switch off
 
 
@@ -231,7 +232,9 @@ class Runner:
             period_s = self._period_s()
             next_sample_s = ((elapsed_s + 1e-6) // period_s + 1) * period_s
             due_s = start_s + min(next_sample_s, law.next_change_s(elapsed_s), law.seconds)
-            sampler.sleep_until(min(due_s, journal.due_s) if journal.due_s > start_s + elapsed_s + 1e-6 else due_s)
+            if journal.due_s > start_s + elapsed_s + 1e-6:  # else a DAQ has yet to deliver that sample
+                due_s = min(due_s, max(journal.due_s, start_s + elapsed_s + _SHORTEST_S))
+            sampler.sleep_until(due_s)
 
             reason, leave = None, None
             now.step_elapsed_s = sampler.now() - start_s

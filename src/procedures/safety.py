@@ -2,6 +2,7 @@
 
 import math
 
+from instruments.burst import Burst
 from instruments.roles import Measurement, Reading
 from instruments.settings import BenchSettings
 
@@ -19,6 +20,9 @@ class Guard:
         self.limits, self.cell = settings.limits, settings.cell
         self.tolerance_a = settings.current_tolerance_a
         self.stale_s = self.limits.stale_s + settings.sample_s
+        # A step at the current limit itself must survive its own noise.
+        self._lowest_a = -1.02 * self.limits.max_discharge_a - self.tolerance_a
+        self._highest_a = 1.02 * self.limits.max_charge_a + self.tolerance_a
         self._range_v = self.cell.max_voltage_v - self.cell.min_voltage_v
         self._setpoint_a = self._earlier_a = self._supply_v = 0.0
         self._changed_s = -math.inf
@@ -50,6 +54,16 @@ class Guard:
             self._check_following(reading, reading.time_s - self._last.time_s)
         self._check_moving(reading, net_ah)
         self._last, self._since_s = reading, reading.time_s
+
+    def within_limits(self, burst: Burst) -> bool:
+        """Say whether every reading is. If not, `check` must be given each of them, to say which is not."""
+        limits = self.limits
+        ranges = (
+            (burst.cell_v, limits.min_voltage_v, limits.max_voltage_v),
+            (burst.values[:, 1], self._lowest_a, self._highest_a),
+            (burst.temperatures_c, limits.min_temperature_c, limits.max_temperature_c),
+        )
+        return all(((low <= values) & (values <= high)).all() for values, low, high in ranges)
 
     def check_air(self, air_c: float) -> None:
         self._check_temperature("the chamber", air_c)
@@ -87,12 +101,9 @@ class Guard:
         current_a = reading.current_a
         if math.isnan(current_a):
             raise Trip("the current reading is missing")
-        for name, size_a, limit_a in (
-            ("charge", current_a, limits.max_charge_a),
-            ("discharge", -current_a, limits.max_discharge_a),
-        ):
-            if size_a > 1.02 * limit_a + self.tolerance_a:  # a step at the limit itself must survive its noise
-                raise Trip(f"the {name} current is {size_a:.3f} A, over the limit of {limit_a:g} A")
+        if not self._lowest_a <= current_a <= self._highest_a:
+            name, limit_a = ("charge", limits.max_charge_a) if current_a > 0 else ("discharge", limits.max_discharge_a)
+            raise Trip(f"the {name} current is {abs(current_a):.3f} A, over the limit of {limit_a:g} A")
         for n, degrees in enumerate(reading.temperatures_c):
             if not limits.min_temperature_c <= degrees <= limits.max_temperature_c:
                 self._check_temperature(f"temperature sensor {n + 1}", degrees)

@@ -4,13 +4,17 @@ import math
 import time
 from collections.abc import Iterator
 
+import numpy as np
+
 from instruments.bench import Bench
+from instruments.burst import Burst
 from instruments.driver import TextDriver
 from instruments.roles import Reading
 from procedures.journal import Journal
 from procedures.safety import Guard
 from procedures.state import RunState
 
+_STRETCH, _STRETCH_S = 256, 0.05  # end conditions see at least one reading in this many, and in this time
 _SLOW_S = 5.0  # between looks at the chamber and at the instruments' own meters
 
 
@@ -52,7 +56,8 @@ class Sampler:
         if slow and bench.chamber and state.air_c is None:
             state.air_c = bench.chamber.temperature()
         readings = bench.daq.read() if bench.daq else [self._from_instruments()]
-        for reading in readings:
+        reading = None
+        for reading in self._thinned(readings) if isinstance(readings, Burst) else readings:
             time_s = max(reading.time_s - self._zero_s, state.time_s)
             if self._counted_to is not None and not math.isnan(reading.current_a):
                 state.net_ah += reading.current_a * (time_s - self._counted_to) / 3600
@@ -65,21 +70,41 @@ class Sampler:
             yield state
         self.guard.check_fresh(bench.clock.now())
         if slow:
-            self._look_around(readings)
+            self._look_around(reading)
+
+    def _thinned(self, burst: Burst) -> Iterator[Reading]:
+        """Take uneventful stretches as arrays, and yield their last readings. Yield all of any other stretch."""
+        for start in range(0, len(burst.values), _STRETCH):
+            stretch = burst.part(start, start + _STRETCH)
+            bulk, state = stretch.part(0, -1), self.state
+            time_s, current_a = np.maximum(bulk.values[:, 0] - self._zero_s, state.time_s), bulk.values[:, 1]
+            if (
+                len(time_s) > 8
+                and self._counted_to is not None
+                and time_s[-1] - state.time_s < _STRETCH_S
+                and self.guard.within_limits(bulk)
+                and np.abs(np.diff(stretch.values[:, 1], prepend=state.current_a)).max() <= self._jump_a
+            ):
+                net_ah = state.net_ah + np.cumsum(current_a * np.diff(time_s, prepend=self._counted_to)) / 3600
+                self.journal.offer_many(time_s, self._unix_zero_s + time_s, net_ah, bulk)
+                self._counted_to = state.time_s = float(time_s[-1])
+                state.net_ah, state.current_a = float(net_ah[-1]), float(current_a[-1])
+                stretch = stretch.part(-1, _STRETCH)
+            yield from stretch
 
     def _from_instruments(self) -> Reading:
         before = self.bench.clock.now()
         seen = self.bench.cycler.measure()
         return Reading((before + self.bench.clock.now()) / 2, seen.current_a, (seen.voltage_v,))
 
-    def _look_around(self, readings: list[Reading]) -> None:
+    def _look_around(self, latest: Reading | None) -> None:
         bench = self.bench
         self._slow_due = bench.clock.now() + self.slow_s
         if bench.chamber:
             self.state.air_c = bench.chamber.temperature()
             self.guard.check_air(self.state.air_c)
-        if bench.daq and readings:
-            self.guard.cross_check(readings[-1], bench.cycler.measure())
+        if bench.daq and latest:
+            self.guard.cross_check(latest, bench.cycler.measure())
         self.report_recoveries()
 
     def report_recoveries(self) -> None:

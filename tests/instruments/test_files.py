@@ -46,6 +46,7 @@ SAVED = {
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
     "titles": "Cell,17\nOperator,A\n\n" + CLEAN,
     "unit row": "Time,Voltage,Current\n[s],[V],[A]\n" + BODY,
+    "units twice": "Time (s),Voltage (V),Current (A)\ns,V,-\n" + BODY,
     "footer": CLEAN + "\nTotal Number of Data Lines 12\n",
     "empty rows": CLEAN.replace("5.0,", ",,\n\n5.0,"),
     "header again": CLEAN.replace("5.0,", HEADER + "\n5.0,"),
@@ -59,6 +60,11 @@ SAVED = {
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content):
     assert_clean(read(tmp_path, content))
+
+
+def test_a_guessed_code_page_is_told(tmp_path):
+    with pytest.warns(LabctlWarning, match="not UTF-8"):
+        assert_clean(read(tmp_path, ("시험\n" + CLEAN).encode("cp949")))
 
 
 def test_units_are_converted(tmp_path):
@@ -105,6 +111,7 @@ def test_columns_can_be_named_or_numbered(tmp_path):
         (CLEAN.replace("4.0,3.64", "4.0,OVER"), "line 6: 'OVER' in column 'voltage_V'"),
         (CLEAN.replace("4.0,3.64,-1.5", "4.0,3.64"), "line 6 has 2 fields"),
         (CLEAN.replace("4.0,", ","), "row 5 has no time"),
+        (CLEAN.replace("\n0.0,", "\n#DIV/0!,"), "line 2: '#DIV/0!'"),
         (CLEAN + BODY, "time falls from 11 s to 0 s at data row 13"),
         (CLEAN.replace("time_s", "time (fortnights)"), "not a known unit"),
         ("time,voltage,current,current\n0,3.7,1,2\n", "could both be the current"),

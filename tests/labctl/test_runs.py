@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import labctl
 import procedures as p
-from instruments.roles import Reading
+from instruments.burst import Burst
 from instruments.sim.faults import Fault, inject
 from labctl import LabctlError, RunEnded
 from labctl.runs import stream
@@ -165,14 +165,34 @@ def test_a_replay_of_the_real_hppc_log_with_its_gaps(data, known, tmp_path):
     pd.testing.assert_frame_equal(done.estimates(), labctl.estimate(known.model(), path), check_exact=True)
 
 
-def test_no_sample_of_a_fast_daq_is_lost(simulation, tmp_path):
-    sim, given = simulation(sample_s=0.1), [0]
+def fast_daq(sim, as_given, spike=-1):
+    """Make the bench's DAQ give 48,000 readings a second. Each one's voltage holds its number."""
+    given = [0]
 
     def read():
         first, given[0] = given[0], int(48_000 * sim.bench.clock.now() + 1e-6) + 1
-        return [Reading(n / 48_000, 0.0, (3.87 + n * 1e-9,), (25.0,)) for n in range(first, given[0])]
+        n = np.arange(first, given[0])
+        values = [n / 48_000, 0.01 + 0 * n, np.where(n == spike, 4.31, 3.87 + n * 1e-9), 25.0 + 0 * n]
+        return as_given(Burst(np.column_stack(values), cells=1))
 
     sim.bench.daq.read = read
-    log = labctl.run([p.Rest(seconds=2, log_s=1 / 48_000)], sim.bench, tmp_path).samples()
-    assert len(log) > 96_000
-    np.testing.assert_allclose(np.diff(log[V]), 1e-9, rtol=1e-3)
+    return sim.bench
+
+
+@pytest.mark.parametrize("log_s", [1 / 48_000, 0.003, 1])
+def test_a_fast_daq_is_logged_without_loss_and_alike_in_bursts_or_singly(simulation, tmp_path, log_s):
+    bursts, singly = (
+        labctl.run([p.Rest(seconds=1, log_s=log_s)], fast_daq(simulation(sample_s=0.1), kind), tmp_path / name)
+        .samples()
+        .drop(columns="Unix Time / s")
+        for name, kind in (("bursts", lambda burst: burst), ("singly", list))
+    )
+    pd.testing.assert_frame_equal(bursts, singly, atol=1e-12, rtol=1e-12)
+    assert bursts[T].between(0.1, 1.1).sum() == pytest.approx(1 / min(log_s, 0.1), abs=1)
+    assert bursts[AH].iloc[-1] == pytest.approx(0.01 * bursts[T].iloc[-1] / 3600, rel=1e-4)
+
+
+def test_one_reading_over_the_limit_in_a_burst_trips_and_is_logged(simulation, tmp_path):
+    with pytest.raises(RunEnded, match=r"4\.310 V") as ended:
+        labctl.run(["Rest for 2 s"], fast_daq(simulation(sample_s=0.1), lambda burst: burst, spike=30_100), tmp_path)
+    assert ended.value.status.samples()[[T, V]].iloc[-1].tolist() == [30_100 / 48_000, 4.31]

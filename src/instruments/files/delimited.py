@@ -17,6 +17,7 @@ from instruments.files.table import Floats, RawTable
 _DELIMITERS = "\t;,| "
 _HEADER_LINES = 300
 _NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is a value
 _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 
 
@@ -28,7 +29,7 @@ def read_delimited(text: str, count_known: Callable[[Sequence[str]], int]) -> Ra
     while first < min(len(lines), _HEADER_LINES) and not _is_data(fields := _fields(lines[first], delimiter)):
         if first <= last_unit_row and _is_units(fields, headers):
             units = [unit.strip("[]()") for unit in fields] + [""] * len(headers)
-            headers = [f"{name} [{unit}]" if unit else name for name, unit in zip(headers, units, strict=False)]
+            headers = [_with_unit(name, unit) for name, unit in zip(headers, units, strict=False)]
         first += 1
     body = "\n".join(lines[first:]).rstrip()
     if not body or first == _HEADER_LINES:
@@ -54,7 +55,15 @@ def _is_number(field: str) -> bool:
 
 def _is_data(fields: Sequence[str]) -> bool:
     numbers = sum(map(_is_number, fields))
-    return numbers > 0 and 4 * numbers >= sum(map(bool, fields)) and not fields[0].startswith("#")
+    return numbers > 0 and 4 * numbers >= sum(map(bool, fields)) and not _COMMENT.match(fields[0])
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return (
+        name
+        if unit in ("", "-") or name.rstrip(")]").endswith(("(" + unit, "[" + unit, "/ " + unit))
+        else f"{name} [{unit}]"
+    )
 
 
 def _is_units(fields: Sequence[str], headers: Sequence[str]) -> bool:

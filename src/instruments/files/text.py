@@ -1,9 +1,11 @@
 """Turning a file that someone saved into text."""
 
 import codecs
+import locale
+import sys
 from pathlib import Path
 
-from instruments.errors import LabctlError
+from instruments.errors import LabctlError, about, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,18 +33,22 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 def read_text(path: Path) -> str:
     """Return a file's text with LF line ends, whatever encoding and line ends it was saved with."""
     content = read_bytes(path)
-    encoding = _marked_encoding(content)
+    encoding, guessed = _marked_encoding(content), False
     if encoding:
         text = content.decode(encoding, errors="replace")
     else:
         try:
             text = content.decode("utf-8")
         except UnicodeDecodeError:
-            # Digits and Latin names survive any legacy code page read this way; other names go unrecognised.
-            text = content.decode("cp1252", errors="replace")
+            # Digits and ASCII names survive whichever code page this is. On Windows, this PC's own is likeliest.
+            encoding = locale.getencoding() if sys.platform == "win32" else "cp1252"
+            text, guessed = content.decode(encoding, errors="replace"), True
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if text.count("\0", 0, 4096) > 8:
         raise LabctlError(f"{path}: not a text file, nor a format that labctl reads. Export it as CSV.")
+    if guessed:
+        with about(path):
+            note(f"it is not UTF-8, so it is read as {encoding}. If its letters come out wrong, save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -94,7 +94,7 @@ class _FaultyDaq:
 
     def read(self) -> list[Reading]:
         fault, rig = self.fault, self.simulation.rig
-        readings = self.inner.read()
+        readings = list(self.inner.read())
         if not fault.active(rig.clock.now()):
             rig.extra_heat_c[fault.cell] = 0.0
             return readings

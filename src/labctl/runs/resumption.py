@@ -146,7 +146,7 @@ def _cell_voltages(bench: Bench) -> tuple[float, ...]:
     if not bench.daq:
         return (bench.cycler.measure().voltage_v,)
     for _ in range(50):
-        if readings := bench.daq.read():
+        if readings := list(bench.daq.read()):
             return readings[-1].cell_v
         bench.clock.sleep(0.1)
     raise LabctlError("the DAQ gives no readings.")

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from instruments.errors import LabctlError, note
 from labctl.files import replacing
 
-_SEGMENT_BATCHES, _SEGMENT_BYTES = 4000, 16 * 2**20
+_SEGMENT_BATCHES, _SEGMENT_BYTES = 2000, 4 * 2**20
 _MERGED = b"labctl.segments"
 
 
