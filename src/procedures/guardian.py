@@ -24,6 +24,7 @@ from instruments.errors import LabctlError
 from instruments.locks import claimed
 from instruments.roles import Output
 from instruments.settings import BenchSettings
+from procedures.events import append_events
 from procedures.safety import Trip
 
 _BEAT_S = 0.2
@@ -147,8 +148,8 @@ def _secure(outputs: dict[str, Output], settings: BenchSettings, cause: str, eve
                 f"the {' and '.join(failed)} may still be ON" if failed else "the guardian switched everything off"
             )
             event = {"unix_s": time.time(), "kind": "guardian", "message": f"{cause}; {outcome}"}
-            with suppress(OSError), events.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps({**event, "off_unix_s": off_at, "not_off": failed}) + "\n")
+            with suppress(OSError):
+                append_events(events, [{**event, "off_unix_s": off_at, "not_off": failed}])
         if not failed or time.monotonic() > deadline:
             return
         time.sleep(1)

@@ -106,7 +106,7 @@ class Journal:
 
     def event(self, kind: str, message: str) -> None:
         self._events.append(
-            {"time_s": self.state.time_s, "unix_s": self.state.unix_s, "kind": kind, "message": message}
+            {"time_s": self.state.time_s, "unix_s": self.state.unix_s or time.time(), "kind": kind, "message": message}
         )
 
     def tick(self) -> None:

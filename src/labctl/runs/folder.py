@@ -76,15 +76,11 @@ class RunFolder:
             raise LabctlError(f"{self.path}: the run holds no samples.")
         return whole_counts(table)
 
-    def add_event(self, event: dict[str, Any]) -> None:
-        with suppress(OSError), self.events_path.open("a", encoding="utf-8") as file:
-            file.write("\n" + json.dumps(event) + "\n")
-
     def events(self) -> list[dict[str, Any]]:
         events = []
         with suppress(FileNotFoundError), self.events_path.open(encoding="utf-8", errors="replace") as lines:
             for line in lines:
-                with suppress(ValueError):  # blank, or torn by a crash
+                with suppress(ValueError):  # torn by a crash
                     events.append(json.loads(line))
         return events
 

@@ -1,6 +1,5 @@
 """The listener that writes a run to its folder."""
 
-import json
 import os
 from collections import deque
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from labctl.runs.folder import RunFolder
+from procedures.events import append_events
 from procedures.listeners import Block
 
 _RESERVE_BYTES = 2**16
@@ -21,13 +21,12 @@ class Recorder:
         self._reserve = folder.path / "reserve"
         self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # zeros would take no room on a compressing disk
         self._unwritten: deque[Callable[[], None]] = deque()
-        self._line_start = "\n" if folder.events_path.exists() else ""  # a crash may have torn the last line
 
     def __call__(self, block: Block) -> None:
         if len(block.rows):
             self._unwritten.append(partial(self.folder.sample_stream.append, block.table()))
         if block.events:
-            self._unwritten.append(partial(self._append_events, "".join(json.dumps(e) + "\n" for e in block.events)))
+            self._unwritten.append(partial(append_events, self.folder.events_path, block.events))
         try:
             self._write(block)
         except OSError:
@@ -49,9 +48,3 @@ class Recorder:
                 self._unwritten.popleft()
         finally:
             self.folder.save_state({**block.state, "pid": os.getpid(), "estimated_soc": self.estimated_soc()})
-
-    def _append_events(self, lines: str) -> None:
-        start, self._line_start = self._line_start, "\n"
-        with self.folder.events_path.open("a", encoding="utf-8") as file:
-            file.write(start + lines)
-        self._line_start = ""

@@ -15,6 +15,7 @@ from instruments.settings import BenchSettings
 from labctl.files import PathLike
 from labctl.runs.folder import RunFolder
 from procedures import state as states
+from procedures.events import append_events
 from procedures.state import RunState
 
 _PATIENCE_S = 90.0
@@ -124,9 +125,8 @@ def stop(folder: PathLike) -> RunStatus:
             for output in outputs.values():
                 output.close()
         outcome = f"the {' and '.join(failed)} may still be ON" if failed else "everything was switched off by request"
-        run.add_event(
-            {"unix_s": time.time(), "kind": "guardian", "message": f"the runner is gone; {outcome}", "not_off": failed}
-        )
+        event = {"unix_s": time.time(), "kind": "guardian", "message": f"the runner is gone; {outcome}"}
+        append_events(run.events_path, [{**event, "not_off": failed}])
     return status(folder)
 
 
