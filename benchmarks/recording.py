@@ -12,7 +12,7 @@ from instruments.clock import RealClock
 from instruments.sim.bench import particle_cells, simulated_settings
 from instruments.sim.ideal import IdealInstruments
 from instruments.sim.rig import Rig
-from labctl.runs.benches import simulated
+from labctl.benches.finding import simulated
 from procedures import Rest
 
 RATE, SECONDS = 48_000, 20

@@ -3,21 +3,16 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from instruments.clock import Clock, RealClock
 from instruments.cyclers.pair import LoadAndSupply
 from instruments.errors import LabctlError
-from instruments.link import Transport
+from instruments.link import Line, Transport
+from instruments.manual import ByHand
+from instruments.registry import driver_class
 from instruments.roles import Chamber, Cycler, Daq, Instrument, Output
 from instruments.settings import BenchSettings
-
-DRIVERS = {
-    "load": {"prodigit": "loads.prodigit:Prodigit"},
-    "supply": {"sorensen": "supplies.sorensen:Sorensen"},
-    "chamber": {"espec": "chambers.espec:Espec"},
-}
 
 
 @dataclass
@@ -33,6 +28,22 @@ class Bench:
         others = {"daq": self.daq, "chamber": self.chamber}
         return {**self.cycler.outputs, **{name: other for name, other in others.items() if other}}
 
+    @property
+    def by_hand(self) -> dict[str, ByHand]:
+        return {name: instrument for name, instrument in self.instruments.items() if isinstance(instrument, ByHand)}
+
+    @property
+    def links(self) -> dict[str, Line[Any]]:
+        return {
+            name: link
+            for name, driver in self.instruments.items()
+            if isinstance(link := getattr(driver, "link", None), Line)
+        }
+
+    @property
+    def reads_air(self) -> bool:
+        return self.chamber is not None and not isinstance(self.chamber, ByHand)
+
     def outputs(self, with_chamber: bool) -> dict[str, Output]:
         return {**self.cycler.outputs, **({"chamber": self.chamber} if with_chamber and self.chamber else {})}
 
@@ -42,39 +53,38 @@ class Bench:
                 instrument.close()
 
 
-def _drivers(settings: BenchSettings, clock: Clock, transports: Mapping[str, Transport]) -> dict[str, Any]:
-    drivers = {}
-    for role, connection in settings.connections.items():
-        if connection.driver not in DRIVERS[role]:
-            raise LabctlError(
-                f"{role}.driver: there is no {connection.driver!r}. Choose from {', '.join(DRIVERS[role])}."
-            )
-        module, name = DRIVERS[role][connection.driver].split(":")
-        driver = getattr(import_module(f"instruments.{module}"), name)
-        drivers[role] = driver(role, connection, clock, transports.get(role))
-    return drivers
+def _driver(role: str, settings: BenchSettings, clock: Clock, transport: Transport | None = None) -> Any:
+    connection = settings.connections[role]
+    return driver_class(role, connection.driver)(role, connection, clock, transport)
 
 
 def make_outputs(settings: BenchSettings, with_chamber: bool) -> dict[str, Output]:
     """Make drivers for no more than switching off."""
-    return {role: d for role, d in _drivers(settings, RealClock(), {}).items() if with_chamber or role != "chamber"}
+    roles = [role for role in settings.connections if role != "daq" and (with_chamber or role != "chamber")]
+    return {role: _driver(role, settings, RealClock()) for role in roles}
 
 
 def make_bench(
     settings: BenchSettings, clock: Clock, transports: Mapping[str, Transport] | None = None, daq: Daq | None = None
 ) -> Bench:
     """Make the drivers. Nothing is connected until it is used. `transports` replaces the addresses."""
-    drivers = _drivers(settings, clock, transports or {})
-    if not settings.load and not settings.supply:
-        raise LabctlError("there is neither a [load] nor a [supply]. Add one.")
-    if settings.cell.series > 1 and daq is None:
+    drivers = {role: _driver(role, settings, clock, (transports or {}).get(role)) for role in settings.connections}
+    if not drivers.keys() & {"load", "supply", "cycler"}:
+        raise LabctlError("there is no [load], [supply] or [cycler]. Add one.")
+    if hasattr(drivers.get("daq"), "check"):
+        drivers["daq"].check(settings)
+    cycler = drivers.get("cycler") or LoadAndSupply(drivers.get("load"), drivers.get("supply"))
+    bench = Bench(settings, clock, cycler, daq or drivers.get("daq"), drivers.get("chamber"))
+    if settings.cell.series > 1 and not bench.daq:
         raise LabctlError(
-            "cell.series is above 1, but nothing on this bench measures each cell. "
-            "Describe a pack that has its own protection as one cell, with the pack's voltages."
+            "cell.series is above 1, but nothing on this bench measures each cell. Add a [daq], or describe a pack "
+            "that has its own protection as one cell, with the pack's voltages."
         )
-    return Bench(
-        settings, clock, LoadAndSupply(drivers.get("load"), drivers.get("supply")), daq, drivers.get("chamber")
-    )
+    for name in bench.by_hand:
+        if not bench.daq or (name == "chamber" and not bench.daq.temperature_sensors):
+            what = "a temperature channel" if name == "chamber" else "the current"
+            raise LabctlError(f"the {name} is operated by hand, so a [daq] with {what} must confirm it. Add one.")
+    return bench
 
 
 def switch_off(outputs: Mapping[str, Output], before_each: Callable[[], None] = lambda: None) -> dict[str, str]:

@@ -12,6 +12,7 @@ NET_CAPACITY = "Net Capacity / Ah"
 SURFACE_TEMPERATURE = "Surface Temperature / degC"
 AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
 
+AMBIENT_HUMIDITY = "Ambient Humidity / %"
 SOC = "SOC / 1"
 SOC_STD = "SOC Std / 1"
 MODEL_VOLTAGE = "Model Voltage / V"

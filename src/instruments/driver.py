@@ -1,33 +1,117 @@
-"""What all drivers that speak lines of text share."""
+"""What drivers share. A driver subclasses one of these, and has the methods of its role."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from instruments.clock import Clock
-from instruments.link import Link, Transport
-from instruments.settings import Connection
+from instruments.errors import InstrumentError, LabctlError
+from instruments.link import Link, Transport, number
+from instruments.roles import Output
+from instruments.settings import Connection, PowerSettings, Section
+
+S = TypeVar("S", bound=Connection)
 
 
-class TextDriver:
+class Driver(Generic[S]):
+    """Making one does no I/O. `Options` declares the driver's own keys in bench.toml."""
+
+    Options: ClassVar[type[Section]] = Section
+
+    def __init__(self, name: str, settings: S, clock: Clock, transport: Any = None) -> None:
+        self.name, self.settings, self.clock = name, settings, clock
+        self.options: Any = self.Options.checked(settings.options, under=name)
+        self.connect(transport)
+        self.setup()
+
+    def connect(self, transport: Any) -> None:
+        """Make the link, without opening it. A transport that is given replaces the address."""
+
+    def setup(self) -> None:
+        """Set whatever follows from the settings."""
+
+    def close(self) -> None:
+        """Release whatever was opened."""
+
+    def address(self) -> str:
+        address = self.settings.address
+        if "::" not in address:
+            raise LabctlError(
+                f'{self.name}.address must be a VISA address, such as "ASRL3::INSTR" (COM3), '
+                f'"ASRL/dev/ttyUSB0::INSTR" or "TCPIP0::<host>::<port>::SOCKET", not {address!r}.'
+            )
+        return address
+
+
+class TextDriver(Driver[S]):
     BAUD: ClassVar[int] = 9600
     PACE_S: ClassVar[float] = 0.0
     ENDING: ClassVar[str] = "\n"
     SERIAL_ENDING: ClassVar[str | None] = None  # where RS-232 differs
 
-    def __init__(self, name: str, settings: Connection, clock: Clock, transport: Transport | None = None) -> None:
+    def connect(self, transport: Transport | None) -> None:
+        settings = self.settings
         if transport is None:
             from instruments.visa import VisaTransport
 
+            baud = settings.baud or self.BAUD
             transport = VisaTransport(
-                settings.address, settings.timeout_s, settings.baud or self.BAUD, settings.handshake
+                self.address(), settings.timeout_s, baud, settings.handshake, settings.reply_ending
             )
         serial = settings.address.upper().startswith("ASRL")
         self.link = Link(
-            f"{name} ({settings.address})",
+            f"{self.name} ({settings.address})",
             transport,
-            clock,
+            self.clock,
             ending=(serial and self.SERIAL_ENDING) or self.ENDING,
             pace_s=self.PACE_S if settings.pace_s is None else settings.pace_s,
         )
 
+    def identify(self) -> str:
+        return self.link.query("*IDN?", str)
+
     def close(self) -> None:
         self.link.close()
+
+
+class PowerDriver(TextDriver[PowerSettings]):
+    """A load, a supply or a cycler."""
+
+    _on = False
+
+    def setup(self) -> None:
+        self.rating = self.settings.rating
+
+    def set_amps(self, header: str, current_a: float) -> None:
+        self.link.set_number(header, current_a, tolerance=self.tolerance_a(current_a))
+
+    def set_volts(self, header: str, voltage_v: float) -> None:
+        self.link.set_number(header, voltage_v, tolerance=0.005 + 2e-4 * self.rating.voltage_v, decimals=3)
+
+    def tolerance_a(self, current_a: float) -> float:
+        """Allow for the instrument's rounding of a setpoint."""
+        return 1e-4 + 2e-4 * self.rating.current_a + 1e-3 * abs(current_a)
+
+    def refuse_if_tripped(self, query: str, bits: int) -> None:
+        if (status := int(self.link.query(query, number))) & bits:
+            raise InstrumentError(f"{self.link.name}: a protection has tripped ({query} is {status}). Clear it.")
+
+    def no_cutoff(self) -> list[str]:
+        return [f"{self.link.name} has no voltage cut-off that labctl can arm, so it will not stop by itself."]
+
+
+class CyclerDriver(PowerDriver):
+    """One instrument that both charges and discharges."""
+
+    def setup(self) -> None:
+        super().setup()
+        self.charge_rating = self.discharge_rating = self.rating
+        self.outputs: dict[str, Output] = {"cycler": self}
+
+    def off(self) -> None:
+        raise NotImplementedError
+
+    def is_on(self) -> bool:
+        raise NotImplementedError
+
+
+class SenseOptions(Section):
+    sense: bool = False  # four-wire remote sense; with its leads open, the instrument misreads

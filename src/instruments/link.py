@@ -5,27 +5,35 @@ import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from instruments.clock import Clock
 from instruments.errors import InstrumentError
 
 T = TypeVar("T")
+C = TypeVar("C", bound="Connectable")
 ATTEMPTS = 3
+_BLANK = b" \t\r\n"  # some instruments send a bare line end before their reply
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-class Transport(Protocol):
-    """Bytes to and from an instrument. Every failure is an OSError."""
+class Connectable(Protocol):
+    """Every failure is an OSError."""
 
     def open(self) -> None:
         """Connect, with nothing left over from any earlier connection."""
 
     def close(self) -> None: ...
 
+
+class Transport(Connectable, Protocol):
+    """Bytes to and from an instrument."""
+
     def write(self, data: bytes) -> None: ...
 
     def read_line(self) -> bytes: ...
+
+    def read(self, count: int) -> bytes: ...
 
 
 def number(reply: str) -> float:
@@ -40,21 +48,78 @@ def flag(reply: str) -> bool:
     return reply in ("1", "ON")
 
 
-class Link:
-    def __init__(self, name: str, transport: Transport, clock: Clock, *, ending: str, pace_s: float) -> None:
-        self.name, self.transport, self.clock, self.ending, self.pace_s = name, transport, clock, ending, pace_s
+def leading_number(reply: str) -> float:
+    """Parse a number that may be followed by its unit."""
+    return number(reply.rstrip("VAW "))
+
+
+class Line(Generic[C]):
+    """Takes turns, paces, reconnects and retries, whatever the protocol."""
+
+    def __init__(self, name: str, transport: C, clock: Clock, pace_s: float) -> None:
+        self.name, self.transport, self.clock, self.pace_s = name, transport, clock, pace_s
+        self.on_open: Callable[[], object] = lambda: None  # such as a login; it must not use `exchange`
         self.recoveries = 0
         self._lock = threading.RLock()
         self._open = False
         self._free_at = -math.inf
 
+    def exchange(self, action: Callable[[], T], what: str) -> T:
+        """Run an action that is safe to repeat. It raises OSError, or ValueError for a reply that cannot be right."""
+        with self._lock:
+            for attempt in range(ATTEMPTS):
+                try:
+                    if not self._open:
+                        self.transport.open()
+                        self.on_open()
+                        self._open = True
+                    result = action()
+                except (OSError, ValueError) as error:
+                    # After a timeout the late reply would answer the next query. Only reconnecting cures that.
+                    problem = _describe(error)
+                    self.close()
+                    self.clock.sleep(0.1 * attempt)
+                except BaseException:
+                    self.close()  # an exchange broken off may leave its reply behind
+                    raise
+                else:
+                    self.recoveries += attempt > 0
+                    return result
+        raise InstrumentError(f"{self.name}: {what!r} failed {ATTEMPTS} times ({problem}).")
+
+    def pace(self, after_s: float | None = None) -> None:
+        """Wait until the instrument is ready for a command, and note how long it will then need."""
+        self.clock.sleep(self._free_at - self.clock.now())
+        self._free_at = self.clock.now() + (self.pace_s if after_s is None else after_s)
+
+    def close(self) -> None:
+        with self._lock, suppress(OSError):
+            self._open = False
+            self.transport.close()
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError):
+        return error.strerror or str(error) or type(error).__name__
+    return f"unreadable reply {str(error)[:60]!r}"
+
+
+class Link(Line[Transport]):
+    """A line that carries lines of text."""
+
+    def __init__(self, name: str, transport: Transport, clock: Clock, *, ending: str, pace_s: float) -> None:
+        super().__init__(name, transport, clock, pace_s)
+        self.ending = ending
+        # For an instrument that adds stray lines: a query to send after each, and how its answer begins.
+        self.fence: tuple[str, bytes] | None = None
+
     def query(self, command: str, parse: Callable[[str], T], pace_s: float | None = None) -> T:
         """Ask, and parse the answer. `parse` raises ValueError for one that cannot be right."""
-        return self._retrying(lambda: self._ask(command, parse, pace_s), command)
+        return self.exchange(lambda: self._ask(command, parse, pace_s), command)
 
     def write(self, command: str) -> None:
         """Send a command that cannot be read back. A write to a dead peer can succeed, so prefer `set`."""
-        self._retrying(lambda: self._send(command), command)
+        self.exchange(lambda: self._send(command), command)
 
     def set(self, command: str, query: str, parse: Callable[[str], T], wanted: Callable[[T], bool]) -> None:
         """Send a setting until it reads back as wanted."""
@@ -64,51 +129,27 @@ class Link:
             if not wanted(value := self._ask(query, parse)):
                 raise OSError(f"{query} then gave {value}")
 
-        self._retrying(attempt, command)
+        self.exchange(attempt, command)
 
     def set_number(self, header: str, value: float, tolerance: float, decimals: int = 4) -> None:
-        self.set(f"{header} {value:.{decimals}f}", f"{header}?", number, lambda got: abs(got - value) <= tolerance)
+        command = f"{header} {value:.{decimals}f}"
+        self.set(command, f"{header}?", leading_number, lambda got: abs(got - value) <= tolerance)
 
     def set_flag(self, command: str, query: str, state: bool) -> None:
         self.set(command, query, flag, lambda got: got == state)
 
-    def close(self) -> None:
-        with self._lock, suppress(OSError):
-            self._open = False
-            self.transport.close()
-
-    def _retrying(self, exchange: Callable[[], T], command: str) -> T:
-        with self._lock:
-            for attempt in range(ATTEMPTS):
-                try:
-                    if not self._open:
-                        self.transport.open()
-                        self._open = True
-                    result = exchange()
-                except OSError as error:
-                    # After a timeout the late reply would answer the next query. Only reconnecting cures that.
-                    problem = error.strerror or str(error) or type(error).__name__
-                    self.close()
-                    self.clock.sleep(0.1 * attempt)
-                except BaseException:
-                    self.close()  # an exchange broken off may leave its reply behind
-                    raise
-                else:
-                    self.recoveries += attempt > 0
-                    return result
-        raise InstrumentError(f"{self.name}: {command!r} failed {ATTEMPTS} times ({problem}).")
-
     def _send(self, command: str, pace_s: float | None = None) -> None:
-        self.clock.sleep(self._free_at - self.clock.now())
+        self.pace(pace_s)
         self.transport.write((command + self.ending).encode("ascii"))
-        self._free_at = self.clock.now() + (self.pace_s if pace_s is None else pace_s)
 
     def _ask(self, command: str, parse: Callable[[str], T], pace_s: float | None = None) -> T:
         self._send(command, pace_s)
-        line = self.transport.read_line().strip() or self.transport.read_line().strip()  # some send a bare line end
-        try:
-            if not line or not line.decode("ascii").isprintable():
-                raise ValueError(line)
-            return parse(line.decode("ascii"))
-        except ValueError:
-            raise OSError(f"unreadable reply {line[:40]!r}") from None
+        line = self.transport.read_line().strip(_BLANK) or self.transport.read_line().strip(_BLANK)
+        if self.fence:
+            self._send(self.fence[0])
+            if not any(self.transport.read_line().strip().startswith(self.fence[1]) for _ in range(4)):
+                raise ValueError("stray lines")
+        text = line.decode("ascii", errors="backslashreplace")
+        if not line or not line.isascii() or not text.replace("\x02", "").isprintable():
+            raise ValueError(text)
+        return parse(text)

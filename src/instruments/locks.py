@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from instruments.errors import LabctlError
-from instruments.settings import BenchSettings
+from instruments.settings import BenchSettings, Connection
 
 
 def _canonical(address: str) -> str:
@@ -21,13 +21,20 @@ def _canonical(address: str) -> str:
     return text.replace("::LOCALHOST::", "::127.0.0.1::").replace("ASRLCOM", "ASRL")
 
 
-def _lock(address: str, holder: str) -> FileLock:
+def _resources(role: str, connection: Connection) -> set[str]:
+    """A tester's channels are separate instruments, and so are a DAQ's boards."""
+    if connection.address:
+        return {_canonical(connection.address) + f"#{connection.options.get('channel')}" * (role == "cycler")}
+    return {f"NI {board.upper()}" for board in re.findall(r"'channel': '([^/']+)/", repr(connection.options))}
+
+
+def _lock(resource: str, holder: str) -> FileLock:
     # Not the temporary folder of the environment: that differs between users and shells.
     folder = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData") if os.name == "nt" else "/tmp") / "labctl-locks"
     with suppress(FileExistsError):
         folder.mkdir()
         folder.chmod(0o777)
-    digest = hashlib.sha256(_canonical(address).encode()).hexdigest()[:24]
+    digest = hashlib.sha256(resource.encode()).hexdigest()[:24]
     return FileLock(folder / f"{digest}.{holder}", mode=0o666, thread_local=False)
 
 
@@ -37,10 +44,12 @@ def claimed(settings: BenchSettings, holder: str = "run", wait_s: float = 0) -> 
     with ExitStack() as held:
         for name, connection in settings.connections.items():
             try:
-                held.enter_context(_lock(connection.address, holder).acquire(timeout=wait_s))
+                for resource in _resources(name, connection):
+                    held.enter_context(_lock(resource, holder).acquire(timeout=wait_s))
             except Timeout:
+                where = f" at {connection.address}" * bool(connection.address)
                 raise LabctlError(
-                    f"the {name} at {connection.address} is in use by another labctl {holder}. Stop that one first."
+                    f"the {name}{where} is in use by another labctl {holder}. Stop that one first."
                 ) from None
             except OSError as error:
                 raise LabctlError(f"the {name} cannot be locked: {error}.") from None

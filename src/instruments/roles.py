@@ -5,7 +5,7 @@ Making a driver does no I/O, and `identify` and the measuring methods switch not
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 
 class Reading(NamedTuple):
@@ -20,6 +20,11 @@ class Measurement(NamedTuple):
 
     voltage_v: float
     current_a: float  # positive on charge
+
+
+class Climate(NamedTuple):
+    temperature_c: float
+    humidity_pct: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class PowerOutput(Output, Protocol):
     def arm(self, cutoffs: Cutoffs) -> list[str]:
         """Take control with the output off, and set the protections. Return what could not be protected."""
 
-    def measure(self) -> Measurement: ...
+    def measure(self) -> Measurement | None:
+        """Return None if it cannot measure, ever or as it stands."""
 
 
 class Load(PowerOutput, Protocol):
@@ -91,7 +97,24 @@ class Cycler(Protocol):
     def drive(self, current_a: float, voltage_v: float) -> None:
         """Drive a signed current; 0 is a rest. The instrument lets a charge go no higher than `voltage_v`."""
 
-    def measure(self) -> Measurement: ...
+    def measure(self) -> Measurement | None: ...
+
+
+@runtime_checkable
+class Scheduled(Protocol):
+    """A cycler that runs schedules of its own, and takes no setpoints."""
+
+    def start(self, schedule: str, capacity_ah: float) -> None: ...
+
+    def is_on(self) -> bool: ...
+
+
+@runtime_checkable
+class Shared(Protocol):
+    """A channel of a tester that others use too."""
+
+    def is_taken(self) -> bool:
+        """Say whether it holds a test, which switching off would end."""
 
 
 class Daq(Instrument, Protocol):
@@ -103,8 +126,10 @@ class Daq(Instrument, Protocol):
 
 class Chamber(Output, Protocol):
     range_c: tuple[float, float]
+    has_humidity: bool
 
-    def hold(self, temperature_c: float) -> None: ...
+    def hold(self, temperature_c: float, humidity_pct: float | None = None) -> None:
+        """Run at this temperature. With no humidity given, that is left as it is."""
 
-    def temperature(self) -> float:
-        """Return the air's temperature. A chamber in alarm raises."""
+    def climate(self) -> Climate | None:
+        """Return the air's state, or None if it cannot be read remotely. A chamber in alarm raises."""

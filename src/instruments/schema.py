@@ -11,19 +11,20 @@ class Schema(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @classmethod
-    def checked(cls, content: Any) -> Self:
+    def checked(cls, content: Any, under: str = "") -> Self:
+        """`under` is the key of the section that this content is."""
         try:
             return cls.model_validate(content)
         except ValidationError as error:
-            raise LabctlError(first_problem(error)) from None
+            raise LabctlError(first_problem(error, under)) from None
 
 
-def first_problem(error: ValidationError) -> str:
+def first_problem(error: ValidationError, under: str = "") -> str:
     """Word a validation error as one line that names the key. A misspelt key explains a missing one."""
     problems = error.errors()
     problem = min(problems, key=lambda p: p["type"] != "extra_forbidden")
-    missing = [_key(p["loc"]) for p in problems if p["type"] == "missing"]
-    key = _key(problem["loc"])
+    missing = [_key((under, *p["loc"])) for p in problems if p["type"] == "missing"]
+    key = _key((under, *problem["loc"]))
     if problem["type"] == "extra_forbidden":
         return f"{key} is not a known key. " + (f"Is it {missing[0]}?" if missing else "Check its spelling.")
     if problem["type"] == "missing":

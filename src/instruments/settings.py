@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
@@ -42,12 +42,21 @@ class Limits(Section):
 
 
 class Connection(Section):
+    """Keys beyond these belong to the driver, which checks them."""
+
+    model_config = ConfigDict(extra="allow")
+
     driver: str
-    address: Annotated[str, Field(min_length=1)]
+    address: str = ""
     timeout_s: PositiveFloat = 1.0
     pace_s: NonNegativeFloat | None = None  # the wait after each command; the driver knows the usual one
     baud: PositiveInt | None = None
     handshake: bool = False  # RTS/CTS
+    reply_ending: Literal["\n", "\r"] = "\n"  # the last character of a reply
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_extra or {}
 
 
 class PowerSettings(Connection):
@@ -63,6 +72,7 @@ class PowerSettings(Connection):
 class ChamberSettings(Connection):
     min_temperature_c: float
     max_temperature_c: float
+    humidity: bool = False  # whether it is fitted
 
 
 class BenchSettings(Section):
@@ -73,6 +83,8 @@ class BenchSettings(Section):
     limits: Limits
     load: PowerSettings | None = None
     supply: PowerSettings | None = None
+    cycler: PowerSettings | None = None
+    daq: Connection | None = None
     chamber: ChamberSettings | None = None
 
     @model_validator(mode="after")
@@ -85,7 +97,9 @@ class BenchSettings(Section):
             )
         if limits.min_temperature_c >= limits.max_temperature_c:
             raise ValueError("limits.min_temperature_c must be below limits.max_temperature_c")
-        for name, output in ("load", self.load), ("supply", self.supply):
+        if self.cycler and (self.load or self.supply):
+            raise ValueError("give either a [cycler], or a [load] and a [supply]")
+        for name, output in ("load", self.load), ("supply", self.supply), ("cycler", self.cycler):
             if output and output.max_voltage_v < self.cutoffs.max_voltage_v:
                 raise ValueError(
                     f"{name}.max_voltage_v is {output.max_voltage_v:g} V, "
@@ -105,7 +119,7 @@ class BenchSettings(Section):
             series * limits.max_voltage_v,
             limits.max_charge_a,
             limits.max_discharge_a,
-            watchdog_s=limits.hang_s,
+            watchdog_s=max(limits.hang_s, 15.0),
         )
 
     @property

@@ -8,10 +8,11 @@ from typing import Any
 
 
 class VisaTransport:
-    def __init__(self, address: str, timeout_s: float, baud: int, handshake: bool) -> None:
+    def __init__(self, address: str, timeout_s: float, baud: int, handshake: bool, reply_ending: str = "\n") -> None:
         import pyvisa  # here, so that only a real bench pays for it, and the guardian pays before it is needed
 
         self.address, self.timeout_s, self.baud, self.handshake = address, timeout_s, baud, handshake
+        self.reply_ending = reply_ending
         self._manager = pyvisa.ResourceManager()
         self._resource: Any = None
         self._unanswered = False
@@ -23,7 +24,7 @@ class VisaTransport:
         with _as_os_error():
             resource: Any = self._manager.open_resource(self.address, open_timeout=milliseconds)
             self._resource = resource
-            resource.timeout, resource.read_termination = milliseconds, "\n"
+            resource.timeout, resource.read_termination = milliseconds, self.reply_ending
             if self.address.upper().endswith("::SOCKET"):
                 # A query straight after a write would wait 40 ms for the acknowledgement. Vendors' VISA
                 # libraries prevent that by default; pyvisa-py 0.8 does not, and cannot set the attribute.
@@ -58,6 +59,10 @@ class VisaTransport:
             line = bytes(self._resource.read_raw())
         self._unanswered = False
         return line
+
+    def read(self, count: int) -> bytes:
+        with _as_os_error():
+            return bytes(self._resource.read_bytes(count, break_on_termchar=False))
 
 
 @contextmanager

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 from instruments.errors import LabctlError, LabctlWarning
 
 if TYPE_CHECKING:
+    from labctl.benches.calibrating import calibrate
+    from labctl.benches.checking import Finding, check_bench
+    from labctl.benches.finding import sim_bench
     from labctl.demonstration import demo
     from labctl.estimation.estimator import estimate
     from labctl.identification.logs_to_model import identify
     from labctl.logs import convert
     from labctl.models.model import Model
     from labctl.models.simulation import simulate
-    from labctl.runs.benches import sim_bench
     from labctl.runs.launch import Run, open_run, run
     from labctl.runs.previewing import Preview, preview
     from labctl.runs.remote import RunEnded, RunStatus, pause, status, stop
@@ -24,8 +26,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "LabctlError", "LabctlWarning", "Model", "Preview", "Run", "RunEnded", "RunStatus", "convert", "demo", "estimate",
-    "identify", "open_run", "pause", "preview", "replay", "resume", "run", "sim_bench", "simulate", "status", "stop",
+    "Finding", "LabctlError", "LabctlWarning", "Model", "Preview", "Run", "RunEnded", "RunStatus", "calibrate",
+    "check_bench", "convert", "demo", "estimate", "identify", "open_run", "pause", "preview", "replay", "resume", "run",
+    "sim_bench", "simulate", "status", "stop",
 ]  # fmt: skip
 
 _HOMES = {
@@ -34,7 +37,9 @@ _HOMES = {
     "estimate": "estimation.estimator",
     "identify": "identification.logs_to_model",
     "simulate": "models.simulation",
-    "sim_bench": "runs.benches",
+    "sim_bench": "benches.finding",
+    "calibrate": "benches.calibrating",
+    **dict.fromkeys(("Finding", "check_bench"), "benches.checking"),
     "demo": "demonstration",
     "replay": "runs.replaying",
     "resume": "runs.resumption",

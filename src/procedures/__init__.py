@@ -23,12 +23,12 @@ from procedures.quantities import (
     VoltsPerSecond,
     Watts,
 )
-from procedures.steps import CcCv, Charge, Discharge, Hold, Profile, Prompt, Repeat, Rest, Soak, Steps
+from procedures.steps import CcCv, Charge, Discharge, Hold, Profile, Prompt, Repeat, Rest, Schedule, Soak, Steps
 from procedures.temperatures import at_temperatures
 
 __all__ = [
     "Above", "AmpHours", "Amps", "Below", "CRate", "CcCv", "CellVolts", "Celsius", "Charge", "Discharge", "Empty",
-    "Full", "Hold", "OfCapacity", "Ohms", "Profile", "Prompt", "Repeat", "Rest", "Soak", "Soc", "Steps", "Volts",
-    "VoltsPerSecond", "Watts", "at_temperatures", "capacity", "characterise", "cycling", "drive_cycle", "hppc",
-    "hppc_30s", "hppc_multirate", "ocv", "prbs", "pulse_rest",
+    "Full", "Hold", "OfCapacity", "Ohms", "Profile", "Prompt", "Repeat", "Rest", "Schedule", "Soak", "Soc", "Steps",
+    "Volts", "VoltsPerSecond", "Watts", "at_temperatures", "capacity", "characterise", "cycling", "drive_cycle",
+    "hppc", "hppc_30s", "hppc_multirate", "ocv", "prbs", "pulse_rest",
 ]  # fmt: skip

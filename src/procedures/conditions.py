@@ -31,7 +31,7 @@ def test_for(condition: q.Condition, cell: Cell, start_ah: float) -> Test:
             return lambda now: any(reached(t, value) for t in now.temperatures_c or [now.air_c] if t is not None)
         case q.Amps() | q.CRate():
             current_a = q.amps(quantity, cell)
-            return _lasting(lambda now: reached(abs(now.current_a), current_a))
+            return lasting(lambda now: reached(abs(now.current_a), current_a))
     # The window is as long as the threshold takes to move 1 mV, so that noise does not decide.
     slope = Slope(min(max(1e-3 / value, 5), 1800))
     return lambda now: reached(abs(slope.add(now.time_s, sum(now.cell_v))), value)
@@ -41,14 +41,15 @@ def has_memory(condition: q.Condition) -> bool:
     return isinstance(condition, q.Threshold) and isinstance(condition.quantity, q.Current | q.VoltsPerSecond)
 
 
-def _lasting(test: Test, samples: int = 5) -> Test:
-    """Noise, and a regulator's first small currents, must not end a step."""
-    count = 0
+def lasting(test: Test, seconds: float = 2.0, samples: int = 5) -> Test:
+    """Return a test that holds once another has for a while. Noise, or a regulator's first currents, will not do."""
+    count, since_s = 0, 0.0
 
     def lasted(now: RunState) -> bool:
-        nonlocal count
+        nonlocal count, since_s
         count = count + 1 if test(now) else 0
-        return count >= samples
+        since_s = now.time_s if count <= 1 else since_s
+        return count >= samples and now.time_s - since_s >= seconds
 
     return lasted
 

@@ -29,7 +29,8 @@ def labels_for(bench: Bench) -> list[str]:
         *(columns.per_cell(columns.VOLTAGE, series) if series > 1 else []),
         *([columns.SURFACE_TEMPERATURE] if sensors else []),
         *(f"Surface Temperature T{n + 1} / degC" for n in range(sensors) if sensors > 1),
-        *([columns.AMBIENT_TEMPERATURE] if bench.chamber else []),
+        *([columns.AMBIENT_TEMPERATURE] if bench.reads_air else []),
+        *([columns.AMBIENT_HUMIDITY] if bench.reads_air and bench.chamber and bench.chamber.has_humidity else []),
     ]
 
 
@@ -60,7 +61,7 @@ class Journal:
         row = [now.time_s, sum(cells), now.current_a, now.unix_s, now.step_count, now.cycle_count, now.net_ah]
         row += cells if len(cells) > 1 else ()
         row += [sum(degrees) / len(degrees), *(degrees if len(degrees) > 1 else ())] if degrees else ()
-        row += () if now.air_c is None else (now.air_c,)
+        row += [value for value in (now.air_c, now.humidity_pct) if value is not None]
         self._unlogged = row
         if not self._period_s or now.time_s + self._early_s >= self.due_s:
             self.keep_last()
@@ -74,7 +75,7 @@ class Journal:
         row = [time_s, cells.sum(axis=0), burst.values[:, 1], unix_s, now.step_count, now.cycle_count, net_ah]
         row += list(cells) if len(cells) > 1 else ()
         row += [degrees.mean(axis=0), *(degrees if len(degrees) > 1 else ())] if len(degrees) else ()
-        row += () if now.air_c is None else (now.air_c,)
+        row += [value for value in (now.air_c, now.humidity_pct) if value is not None]
         slot = np.maximum((time_s + self._early_s - self.due_s) // self._grid_s, -1)
         due = np.diff(slot, prepend=-1) > 0
         self._unlogged = None

@@ -4,15 +4,19 @@ import math
 from bisect import bisect_right
 
 from instruments.bench import Bench
+from instruments.roles import Scheduled
 from instruments.settings import Cell
 from procedures import quantities as q
 from procedures.conditions import Slope, test_for
 from procedures.regulator import Regulator
 from procedures.safety import Trip
 from procedures.state import RunState
-from procedures.steps import CcCv, Charge, Constant, Hold, Profile, Soak, Step
+from procedures.steps import CcCv, Charge, Constant, Hold, Profile, Schedule, Soak, Step
 
 _SOAK_BAND_K, _CELL_BAND_K = 1.0, 3.0  # the cell's band allows for its sensor's offset
+_HUMIDITY_BAND_PCT = 5.0
+_TURN_V = 0.01
+_START_S = 30.0  # that a cycler may take to start its schedule
 _SETTLED_K_PER_S = 0.1 / 300
 _BLIND_SOAK_S = 3600.0  # with no sensor on the cell
 _LONGEST_SOAK_S = 12 * 3600
@@ -78,11 +82,11 @@ class ConstantLaw(Law):
 
 
 class VoltageLaw(Law):
-    """Hold and CC-CV. The direction is settled at the start, so that load and supply do not take turns."""
+    """Hold and CC-CV. A hold turns round only when it clearly must, so that load and supply do not take turns."""
 
     def __init__(self, step: Hold | CcCv, bench: Bench, regulator: Regulator) -> None:
         super().__init__(step, bench, regulator)
-        self.sign, self.tapered = 0, None
+        self.sign, self.tapered, self._by_hand = 0, None, isinstance(step, CcCv) and "supply" in bench.by_hand
         if isinstance(step, CcCv):
             self.target, self.limit = step.to or q.CellVolts(self.cell.max_voltage_v), step.at
             self.sign, self.tapered = 1, test_for(q.Below(step.taper), self.cell, 0.0)
@@ -90,17 +94,27 @@ class VoltageLaw(Law):
             self.target, self.limit = step.at, step.limit or q.Amps(1e9)
         self.target_v = q.volts_per_cell(self.target, self.cell)
         # Should the PC fail, the supply holds nearly the same voltage by itself.
-        self.supply_v = min(1.003 * self.cell.series * self.target_v, self.supply_v)
+        self.supply_v = min((1 if self._by_hand else 1.003) * self.cell.series * self.target_v, self.supply_v)
 
     def _error_v(self, now: RunState, sign: float) -> float:
         if isinstance(self.target, q.Volts):
             return self.target_v - sum(now.cell_v) / self.cell.series
         return self.target_v - (max(now.cell_v) if sign > 0 else min(now.cell_v))
 
+    def _is_wrong_way(self, now: RunState) -> bool:
+        """Say whether the current has died away with the voltage still clearly on the other side of its target."""
+        idle = abs(now.current_a) <= self.bench.settings.current_tolerance_a
+        beyond = -self.sign * self._error_v(now, -self.sign) > _TURN_V
+        return idle and beyond and most_current_a(self.bench, -self.sign, sum(now.cell_v)) > 0
+
     def current(self, elapsed_s: float, now: RunState) -> float:
+        if self._by_hand:  # the supply holds the voltage itself
+            return q.amps(self.limit, self.cell)
         if not self.sign:
             upward = self.regulator.toward(now, self._error_v(now, 1))
             self.sign = 1 if upward > 0 else -1
+        elif not self.tapered and self._is_wrong_way(now):
+            self.sign = -self.sign
         wanted = self.regulator.toward(now, self._error_v(now, self.sign))
         return self._bounded(self.regulator.at_most(self.sign * q.amps(self.limit, self.cell), wanted), now)
 
@@ -142,7 +156,9 @@ class SoakLaw(Law):
 
     def done(self, elapsed_s: float, now: RunState) -> str | None:
         target, cells = self.step.temperature_c, now.temperatures_c
-        in_band = now.air_c is not None and abs(now.air_c - target) <= _SOAK_BAND_K
+        in_band = now.air_c is None or abs(now.air_c - target) <= _SOAK_BAND_K  # a hand-operated chamber has no reading
+        if self.step.humidity_pct and now.humidity_pct is not None:
+            in_band &= abs(now.humidity_pct - self.step.humidity_pct) <= _HUMIDITY_BAND_PCT
         self._in_band_from = min(self._in_band_from, elapsed_s) if in_band else math.inf
         if cells:
             drift = self._drift.add(now.time_s, sum(cells) / len(cells))
@@ -156,6 +172,25 @@ class SoakLaw(Law):
         return "settled" if elapsed_s - self._settled_at >= (self.step.seconds or 0) else None
 
 
+class ScheduleLaw(Law):
+    def __init__(self, step: Schedule, bench: Bench, regulator: Regulator) -> None:
+        super().__init__(step, bench, regulator)
+        self._seen_running, self._asked_s = False, -math.inf
+
+    def done(self, elapsed_s: float, now: RunState) -> str | None:
+        assert isinstance(self.bench.cycler, Scheduled)
+        if elapsed_s - self._asked_s < 1:
+            return None
+        self._asked_s = elapsed_s
+        if self.bench.cycler.is_on():
+            self._seen_running = True
+        elif self._seen_running:
+            return "the schedule has ended"
+        elif elapsed_s > _START_S:
+            raise Trip(f"the schedule has not started in {_START_S:g} s")
+        return None
+
+
 def law_for(step: Step, bench: Bench, regulator: Regulator, settled_c: float | None) -> Law:
     match step:
         case Constant():
@@ -164,6 +199,8 @@ def law_for(step: Step, bench: Bench, regulator: Regulator, settled_c: float | N
             return VoltageLaw(step, bench, regulator)
         case Profile():
             return ProfileLaw(step, bench, regulator)
+        case Schedule():
+            return ScheduleLaw(step, bench, regulator)
         case Soak():
             return SoakLaw(step, bench, regulator, settled_c == step.temperature_c)
     return Law(step, bench, regulator)

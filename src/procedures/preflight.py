@@ -2,9 +2,10 @@
 
 from instruments.bench import Bench
 from instruments.errors import LabctlError
+from instruments.roles import Scheduled
 from procedures import quantities as q
 from procedures.laws import profile_scale
-from procedures.steps import CcCv, Charge, Constant, Hold, Profile, Repeat, Soak, Step, Steps, every
+from procedures.steps import CcCv, Charge, Constant, Hold, Profile, Repeat, Schedule, Soak, Step, Steps, every
 
 
 def check_steps(steps: Steps, bench: Bench, soc_known: bool) -> None:
@@ -28,6 +29,7 @@ def fills(step: Step | Repeat, bench: Bench) -> bool:
 def _check_step(step: Step, bench: Bench) -> None:
     cell = bench.settings.cell
     lowest_v, highest_v = cell.series * cell.min_voltage_v, cell.series * cell.max_voltage_v
+    _check_control(step, bench)
     if isinstance(step, Constant):
         _check_constant(step, bench, lowest_v, highest_v)
     elif isinstance(step, CcCv):
@@ -49,9 +51,27 @@ def _check_step(step: Step, bench: Bench) -> None:
         if not bench.chamber:
             raise LabctlError("it needs a chamber, and the bench has none.")
         _check_temperature(step.temperature_c, bench)
+        if step.humidity_pct and not bench.chamber.has_humidity:
+            raise LabctlError("the chamber has no humidity control. If it has, set chamber.humidity = true.")
         low, high = bench.chamber.range_c
         if not low <= step.temperature_c <= high:
             raise LabctlError(f"the chamber works from {low:g} to {high:g} degC.")
+
+
+def _check_control(step: Step, bench: Bench) -> None:
+    scheduled = isinstance(bench.cycler, Scheduled)
+    if isinstance(step, Schedule) and not scheduled:
+        raise LabctlError("this bench has no cycler that runs schedules of its own.")
+    if scheduled and isinstance(step, Constant | Hold | CcCv | Profile):
+        raise LabctlError('this cycler takes no setpoints. Start one of its schedules: Schedule "name.sdx".')
+    by_hand = bench.by_hand.keys() & {"load", "supply"}
+    if isinstance(step, Constant):
+        by_hand &= {"supply" if isinstance(step, Charge) else "load"}
+        varies = step.clip or not isinstance(step.at, q.Current)
+    else:
+        varies = isinstance(step, Hold | Profile)
+    if varies and by_hand:
+        raise LabctlError(f"its current keeps changing, which the hand-operated {min(by_hand)} cannot follow.")
 
 
 def _check_constant(step: Constant, bench: Bench, lowest_v: float, highest_v: float) -> None:
@@ -73,6 +93,7 @@ def _check_constant(step: Constant, bench: Bench, lowest_v: float, highest_v: fl
 def _check_current(sign: int, current_a: float, bench: Bench, power_w: float | None = None) -> None:
     settings, cycler = bench.settings, bench.cycler
     word, instrument = ("charge", "supply") if sign > 0 else ("discharge", "load")
+    instrument = "cycler" if settings.cycler else instrument
     rating = cycler.charge_rating if sign > 0 else cycler.discharge_rating
     limit_a = settings.limits.max_charge_a if sign > 0 else settings.limits.max_discharge_a
     if not rating:
@@ -114,7 +135,7 @@ def _check_condition(threshold: q.Threshold, bench: Bench, soc_known: bool) -> N
     elif isinstance(quantity, q.Soc) and not soc_known:
         raise LabctlError("the SOC is not known yet. Charge to full first, or give --soc0 or --model.")
     elif isinstance(quantity, q.Celsius):
-        if not bench.chamber and not (bench.daq and bench.daq.temperature_sensors):
+        if not bench.reads_air and not (bench.daq and bench.daq.temperature_sensors):
             raise LabctlError("nothing on this bench measures temperature.")
         _check_temperature(quantity.value, bench)
     elif isinstance(quantity, q.Current) and q.amps(quantity, bench.settings.cell) > most_a:

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 from instruments.sim.replay import RecordedInstruments
+from procedures.conditions import Test
 from procedures.control import Control
+from procedures.laws import Law
 from procedures.listeners import Listener
 from procedures.runner import Runner
 from procedures.sampler import Sampler
-from procedures.state import RunState
+from procedures.state import PAUSED, Place, RunState
 from procedures.steps import Step
 
 
@@ -42,14 +44,13 @@ class ReplayRunner(Runner):
         super().__init__(recorded.bench(), listeners, control)
         self.journal.labels = recorded.labels
         self.sampler = sampler = _RecordedSampler(self.bench, self.state, self.journal)
-        sampler.recorded = recorded
+        self._recorded = sampler.recorded = recorded
         self.sample_s = recorded.tick_s
 
-    def _log_from(self, time_s: float, step: Step) -> None:
-        self.journal.due_s = math.inf
-
-    def _wait(self, state: str, reason: str, seconds: float) -> None:
-        """A pause holds the log still."""
-        assert isinstance(self.sampler, _RecordedSampler)
-        with self.sampler.recorded.paused():
-            super()._wait(state, reason, seconds)
+    def _follow(self, law: Law, step: Step, place: Place, tests: Sequence[tuple[str, Test]]) -> str | None:
+        while not self._recorded.exhausted:
+            if self.control.held:
+                with self._recorded.paused():
+                    self._wait(PAUSED, "paused by request", math.inf)
+            self._sample(self.sampler.now() + self.sample_s)
+        return None

@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 from instruments.bench import Bench, switch_off
 from instruments.errors import LabctlError
+from instruments.manual import ManualOutput
+from instruments.roles import Scheduled
 from procedures import state as states
-from procedures.conditions import Test, has_memory, test_for
+from procedures.conditions import Test, has_memory, lasting, test_for
 from procedures.control import Control
 from procedures.journal import Journal, labels_for
 from procedures.laws import Law, law_for
@@ -18,10 +20,11 @@ from procedures.regulator import Regulator
 from procedures.safety import Trip
 from procedures.sampler import Sampler
 from procedures.state import Place, RunState
-from procedures.steps import Prompt, Repeat, Soak, Step, Steps
+from procedures.steps import Prompt, Repeat, Schedule, Soak, Step, Steps
 
 _SLIP_S = 2.0  # a step that begins later than this is given its full time, and the schedule moves
 _SHORTEST_S = 0.005  # between samples taken for the log; anything faster must come buffered from a DAQ
+_OPERATOR_S = 900.0
 _SHUTDOWN_S = 60.0  # that the guardian allows one instrument to connect or to switch off
 
 
@@ -51,6 +54,7 @@ class Runner:
         self.sampler = Sampler(bench, self.state, self.journal)
         self.sample_s = bench.settings.sample_s
         self.error: BaseException | None = None  # what ended a failed run
+        self._by_hand = [output for output in bench.cycler.outputs.values() if isinstance(output, ManualOutput)]
         self._regulator = Regulator(bench.settings.cell)
         self._setpoint = (0.0, 0.0)
         self._loop_tests: list[tuple[int, str, Test]] = []
@@ -65,10 +69,12 @@ class Runner:
             self.heartbeat(_SHUTDOWN_S)
             for gap in self.bench.cycler.arm(self.bench.settings.cutoffs):
                 self.journal.event("warning", gap)
-            if self.bench.chamber and self.state.chamber_c is not None:
-                self.bench.chamber.hold(self.state.chamber_c)
+            self.bench.cycler.drive(0.0, 0.0)  # a SourceMeter must be on to measure
+            self._set_chamber()
             self.sampler.start(time_s)
+            self.sampler.guard.commanding = not self._by_hand
             self._first_sample()
+            self._await_operator()
 
         self.state.state, self.state.reason, self.state.not_off = states.RUNNING, "", {}
         return self._protected(start)
@@ -128,6 +134,7 @@ class Runner:
         now = self.state
         outputs = self.bench.outputs(with_chamber=now.chamber_c is not None)
         now.not_off = switch_off(outputs, lambda: self._try_heartbeat(_SHUTDOWN_S))
+        self._pass_on_instructions()
         self._try_heartbeat(math.inf)
         if now.not_off and state == states.COMPLETED:
             state, reason = states.TRIPPED, "the steps are done, but not everything could be switched off"
@@ -197,19 +204,49 @@ class Runner:
             self._wait(states.WAITING, step.message, step.seconds or math.inf)
             self._next_start_s = self.sampler.now()
             return
-        if isinstance(step, Soak) and self.bench.chamber and now.chamber_c != step.temperature_c:
+        if isinstance(step, Soak) and (now.chamber_c, now.chamber_humidity_pct) != (
+            step.temperature_c,
+            step.humidity_pct,
+        ):
             self._drive(0.0, 0.0)
-            now.chamber_c, self._settled_c = step.temperature_c, None
+            now.chamber_c, now.chamber_humidity_pct, self._settled_c = step.temperature_c, step.humidity_pct, None
             self.journal.flush()
-            self.bench.chamber.hold(step.temperature_c)
+            self._set_chamber()
+            self._next_start_s = self.sampler.now()
 
-        reason = self._follow(law_for(step, self.bench, self._regulator, self._settled_c), step, place, tests)
+        with self._scheduled(step) if isinstance(step, Schedule) else nullcontext():
+            reason = self._follow(self._law(step), step, place, tests)
         if reason == "settled":
             self._settled_c = now.chamber_c
         elif reason == "tapered" and fills(step, self.bench):
             now.full_at_ah = now.net_ah
         if reason:
             self.journal.event("step ended", reason)
+
+    def _law(self, step: Step) -> Law:
+        return law_for(step, self.bench, self._regulator, self._settled_c)
+
+    def _set_chamber(self) -> None:
+        if self.bench.chamber and self.state.chamber_c is not None:
+            self.bench.chamber.hold(self.state.chamber_c, self.state.chamber_humidity_pct)
+            self._pass_on_instructions()
+
+    @contextmanager
+    def _scheduled(self, step: Schedule) -> Iterator[None]:
+        """The cycler's own schedule sets the current meanwhile. On a trip, `_end` stops it."""
+        assert isinstance(self.bench.cycler, Scheduled)
+        self.sampler.guard.commanding = False
+        self.bench.cycler.start(step.name, self.bench.settings.cell.capacity_ah)
+        self._next_start_s, leave = self.sampler.now(), None
+        try:
+            yield
+        except _LeaveLoop as leaving:
+            leave = leaving
+        for output in self.bench.cycler.outputs.values():
+            output.off()
+        self.sampler.guard.commanding, self._next_start_s = True, self.sampler.now()
+        if leave:
+            raise leave
 
     def _follow(self, law: Law, step: Step, place: Place, tests: Sequence[tuple[str, Test]]) -> str | None:
         """Drive and sample until the step ends. Return why, unless its time ran out."""
@@ -222,13 +259,18 @@ class Runner:
         self._log_from(start_s + now.step_elapsed_s, step)
         while now.step_elapsed_s < law.seconds - 1e-6:
             self._tick()
+            if self.control.held and isinstance(step, Schedule):
+                self.control.held = False
+                journal.event("warning", "a cycler's own schedule cannot be paused from here")
             if self.control.held:
                 paused_s = sampler.now()
                 self._wait(states.PAUSED, "paused by request", math.inf)
                 start_s += sampler.now() - paused_s
                 self._log_from(sampler.now(), step)
             elapsed_s = max(sampler.now() - start_s, 0.0)
-            self._drive(law.current(elapsed_s, now), law.supply_v)
+            if waited_s := self._drive(law.current(elapsed_s, now), law.supply_v):
+                start_s += waited_s
+                self._log_from(sampler.now(), step)
             period_s = self._period_s()
             next_sample_s = ((elapsed_s + 1e-6) // period_s + 1) * period_s
             due_s = start_s + min(next_sample_s, law.next_change_s(elapsed_s), law.seconds)
@@ -239,6 +281,8 @@ class Runner:
             reason, leave = None, None
             now.step_elapsed_s = sampler.now() - start_s
             for _ in self._samples():
+                if now.time_s < start_s:
+                    continue  # a DAQ's buffer still held the step before
                 reason = (
                     reason or law.done(now.step_elapsed_s, now) or next((r for r, test in tests if test(now)), None)
                 )
@@ -276,16 +320,43 @@ class Runner:
         now.state, now.reason = states.RUNNING, ""
         self.journal.event("continued", now.step)
 
-    def _drive(self, current_a: float, supply_v: float) -> None:
+    def _drive(self, current_a: float, supply_v: float) -> float:
+        """Set the current. Return how long an operator took to do so."""
         applied_a, applied_v = self._setpoint
         if abs(current_a - applied_a) <= 1e-3 * abs(applied_a) and (supply_v == applied_v or current_a <= 0):
-            return
+            return 0.0
         if self.control.stop:
             raise Stop(self.control.stop)
+        waited_s = self._drive(0.0, 0.0) if self._by_hand and current_a * applied_a < 0 else 0.0
         self.bench.cycler.drive(current_a, supply_v)
         self.sampler.guard.expect(self.bench.clock.now(), current_a, supply_v)
         self._setpoint = current_a, supply_v
         self.state.last_load_a = current_a or self.state.last_load_a
+        return waited_s + self._await_operator() if self._by_hand else 0.0
+
+    def _pass_on_instructions(self) -> str:
+        told = [instrument.instruction for instrument in self.bench.by_hand.values() if instrument.instruction]
+        for instrument in self.bench.by_hand.values():
+            instrument.instruction = None
+        if told:
+            self.journal.event("instruction", " ".join(told))
+            self.journal.flush()
+        return " ".join(told)
+
+    def _await_operator(self) -> float:
+        """Tell the operator what to set, and sample until the current shows it done. Return how long that took."""
+        guard, began_s = self.sampler.guard, self.sampler.now()
+        if not (instruction := self._pass_on_instructions()):
+            return 0.0
+        guard.commanding, self.state.reason = False, instruction
+        done = lasting(lambda now: guard.follows(now.current_a, sum(now.cell_v)), seconds=1.0, samples=3)
+        while not (self._sample(self.sampler.now() + self.sample_s) and done(self.state)):
+            if self.sampler.now() - began_s > _OPERATOR_S:
+                raise Trip(f"in {_OPERATOR_S / 60:g} minutes the current has not shown this done: {instruction}")
+        guard.commanding, self.state.reason = True, ""
+        for output in self._by_hand:
+            output.confirmed_off |= not self._setpoint[0]
+        return self.sampler.now() - began_s
 
     def _samples(self) -> Iterator[RunState]:
         self.heartbeat(self.bench.settings.limits.hang_s + self.sample_s)

@@ -27,6 +27,7 @@ class Guard:
         self._setpoint_a = self._earlier_a = self._supply_v = 0.0
         self._changed_s = -math.inf
         self._astray_s, self._astray_samples = 0.0, 0
+        self.commanding = True  # false while a schedule or an operator sets the current
         self._disagreements = 0
         self._last: Reading | None = None
         self._since_s = 0.0
@@ -50,7 +51,7 @@ class Guard:
     def check(self, reading: Reading, net_ah: float) -> None:
         self._check_limits(reading)
         self.check_fresh(reading.time_s)
-        if self._last:
+        if self._last and self.commanding:
             self._check_following(reading, reading.time_s - self._last.time_s)
         self._check_moving(reading, net_ah)
         self._last, self._since_s = reading, reading.time_s
@@ -128,12 +129,16 @@ class Guard:
             side = f"over the limit of {high:g}" if degrees > high else f"under the limit of {low:g}"
             raise Trip(f"{name} is at {degrees:.1f} degC, {side} degC")
 
-    def _check_following(self, reading: Reading, dt: float) -> None:
-        current_a, setpoint_a = reading.current_a, self._setpoint_a
+    def follows(self, current_a: float, pack_v: float) -> bool:
+        setpoint_a = self._setpoint_a
         follows = abs(current_a - setpoint_a) <= self.tolerance_a + 0.1 * abs(setpoint_a)
         if not follows and -self.tolerance_a <= current_a < setpoint_a:  # a supply at its voltage gives less
-            follows = sum(reading.cell_v) + self.limits.lead_resistance_ohm * current_a >= 0.99 * self._supply_v
-        if follows:
+            follows = pack_v + self.limits.lead_resistance_ohm * current_a >= 0.99 * self._supply_v
+        return follows
+
+    def _check_following(self, reading: Reading, dt: float) -> None:
+        current_a, setpoint_a = reading.current_a, self._setpoint_a
+        if self.follows(current_a, sum(reading.cell_v)):
             self._astray_s = max(self._astray_s - dt / 4, 0.0)  # slowly, so that a load that chatters still trips
             self._astray_samples *= self._astray_s > 0
             return

@@ -8,10 +8,9 @@ import numpy as np
 
 from instruments.bench import Bench
 from instruments.burst import Burst
-from instruments.driver import TextDriver
 from instruments.roles import Reading
 from procedures.journal import Journal
-from procedures.safety import Guard
+from procedures.safety import Guard, Trip
 from procedures.state import RunState
 
 _STRETCH, _STRETCH_S = 256, 0.05  # end conditions see at least one reading in this many, and in this time
@@ -24,7 +23,7 @@ class Sampler:
         self.guard = Guard(bench.settings)
         self.slow_s = _SLOW_S
         self._jump_a = 2 * bench.settings.current_tolerance_a
-        self._links = {name: d.link for name, d in bench.instruments.items() if isinstance(d, TextDriver)}
+        self._links = bench.links
         self._recoveries = dict.fromkeys(self._links, 0)
         self._zero_s = self._unix_zero_s = math.nan
         self._slow_due = -math.inf
@@ -53,8 +52,8 @@ class Sampler:
         """Put each new reading into the state, and yield once it has passed the checks."""
         bench, state = self.bench, self.state
         slow = bench.clock.now() >= self._slow_due or self.guard.in_doubt
-        if slow and bench.chamber and state.air_c is None:
-            state.air_c = bench.chamber.temperature()
+        if slow and state.air_c is None:
+            self._read_chamber()
         readings = bench.daq.read() if bench.daq else [self._from_instruments()]
         reading = None
         for reading in self._thinned(readings) if isinstance(readings, Burst) else readings:
@@ -94,20 +93,32 @@ class Sampler:
 
     def _from_instruments(self) -> Reading:
         before = self.bench.clock.now()
-        seen = self.bench.cycler.measure()
+        if not (seen := self.bench.cycler.measure()):
+            raise Trip("nothing on this bench can measure the cell")
         return Reading((before + self.bench.clock.now()) / 2, seen.current_a, (seen.voltage_v,))
 
     def _look_around(self, latest: Reading | None) -> None:
         bench = self.bench
         self._slow_due = bench.clock.now() + self.slow_s
-        if bench.chamber:
-            self.state.air_c = bench.chamber.temperature()
+        self._read_chamber()
+        if self.state.air_c is not None:
             self.guard.check_air(self.state.air_c)
-        if bench.daq and latest:
-            self.guard.cross_check(latest, bench.cycler.measure())
+        if bench.daq and (seen := bench.cycler.measure()) and latest:  # this also feeds their watchdogs
+            self.guard.cross_check(latest, seen)
         self.report_recoveries()
 
+    def _read_chamber(self) -> None:
+        if (chamber := self.bench.chamber) and (climate := chamber.climate()):
+            humidity = math.nan if climate.humidity_pct is None else climate.humidity_pct
+            self.state.air_c, self.state.humidity_pct = (
+                climate.temperature_c,
+                humidity if chamber.has_humidity else None,
+            )
+
     def report_recoveries(self) -> None:
+        gaps = getattr(self.bench.daq, "gaps", [])
+        while gaps:
+            self.journal.event("gap", gaps.pop(0))
         for name, link in self._links.items():
             if again := link.recoveries - self._recoveries[name]:
                 self._recoveries[name] = link.recoveries

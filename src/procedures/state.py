@@ -37,6 +37,7 @@ class RunState:
     step_count: int = 0
     cycle_count: int = 0
     chamber_c: float | None = None  # the setpoint
+    chamber_humidity_pct: float | None = None
 
     # The last sample.
     time_s: float = 0.0
@@ -45,6 +46,7 @@ class RunState:
     cell_v: tuple[float, ...] = ()
     temperatures_c: tuple[float, ...] = ()
     air_c: float | None = None
+    humidity_pct: float | None = None
     net_ah: float = 0.0
     full_at_ah: float | None = None  # the charge count at SOC 1, where that is known
     last_load_a: float = 0.0  # the last setpoint other than zero

@@ -159,13 +159,17 @@ class Soak(Step):
     """Set the chamber, rest until the cells have settled at its temperature, then rest for `seconds` more."""
 
     temperature_c: float
+    _: KW_ONLY
+    humidity_pct: float | None = None
 
     def __post_init__(self) -> None:
+        if self.humidity_pct is not None and checked_number(self.humidity_pct, "a humidity") > 100:
+            raise LabctlError(f"a relative humidity lies from 0 to 100 %, not at {self.humidity_pct}.")
         self._put("temperature_c", checked_number(self.temperature_c, "a temperature", positive=False))
         super().__post_init__()
 
     def _action(self) -> str:
-        return f"Soak at {self.temperature_c:g} degC"
+        return f"Soak at {self.temperature_c:g} degC" + (f" and {self.humidity_pct:g}% RH" if self.humidity_pct else "")
 
 
 @dataclass(frozen=True)
@@ -176,6 +180,16 @@ class Prompt(Step):
 
     def _action(self) -> str:
         return f"Prompt {self.message}"
+
+
+@dataclass(frozen=True)
+class Schedule(Step):
+    """Start a schedule that the cycler itself holds, and watch it to its end. It is stopped if the step ends first."""
+
+    name: str
+
+    def _action(self) -> str:
+        return f'Schedule "{self.name}"'
 
 
 @dataclass(frozen=True)

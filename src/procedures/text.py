@@ -9,7 +9,7 @@ from typing import Any
 from instruments.errors import LabctlError
 from instruments.files.text import read_text
 from procedures import quantities as q
-from procedures.steps import CcCv, Charge, Discharge, Hold, Prompt, Repeat, Rest, Soak, Step, Steps
+from procedures.steps import CcCv, Charge, Discharge, Hold, Prompt, Repeat, Rest, Schedule, Soak, Step, Steps
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _DEEPEST = 20
@@ -40,6 +40,7 @@ _EXAMPLES = {
     "hold": "Hold at 4.2 V until C/50",
     "rest": "Rest for 30 minutes",
     "run": "Run profile.csv until empty",
+    "schedule": 'Schedule "hppc.sdx" until above 50 degC',
     "soak": "Soak at 10 degC",
     "prompt": "Prompt Check the clamp",
     "repeat": "Repeat 20 times or until empty:",
@@ -123,7 +124,7 @@ def _step(word: str, line: str, folder: Path) -> list[Step]:
             raise LabctlError("the message is missing.")
         return [Prompt(rest)]
     source = ""
-    if word == "run":  # a file's name is kept as it was typed
+    if word in ("run", "schedule"):  # a file's name is kept as it was typed
         named = re.match(r'"([^"]+)"|(.+?\.(?:csv|txt|tsv|mat|parquet))(?=\s|$)|(\S*)', rest, re.IGNORECASE)
         assert named
         source, rest = named[named.lastindex or 0], rest[named.end() :]
@@ -135,11 +136,11 @@ def _step(word: str, line: str, folder: Path) -> list[Step]:
     if word != "soak" and (at := re.search(rf" at ({_NUMBER}) ?(?:degc|oc)$", rest)):
         soak, rest = [Soak(float(at[1]))], rest[: at.start()]
     action, *ends = re.split(r"(?: or)? (for|until)(?= |$)", rest)
-    step = _ended(word, action.strip(), ends, common, folder / source if source else None)
+    step = _ended(word, action.strip(), ends, common, source, folder)
     return [*soak, step]
 
 
-def _ended(word: str, action: str, ends: list[str], common: dict[str, Any], source: Path | None) -> Step:
+def _ended(word: str, action: str, ends: list[str], common: dict[str, Any], source: str, folder: Path) -> Step:
     direction = {"discharge": -1, "charge": 1}.get(word, 0)
     until: list[q.Condition] = []
     for n in range(0, len(ends), 2):
@@ -153,8 +154,10 @@ def _ended(word: str, action: str, ends: list[str], common: dict[str, Any], sour
 
     if word == "rest" and not action:
         return Rest(**common)
-    if word == "soak" and (found := re.fullmatch(rf"at ({_NUMBER}) ?(?:degc|oc|c)", action)):
-        return Soak(float(found[1]), **common)
+    if word == "soak" and (
+        found := re.fullmatch(rf"at ({_NUMBER}) ?(?:degc|oc|c)(?: and ({_NUMBER}) ?% ?rh)?", action)
+    ):
+        return Soak(float(found[1]), humidity_pct=float(found[2]) if found[2] else None, **common)
     if word == "hold" and (found := re.fullmatch(r"at (.+?)(?: limited to (.+))?", action)):
         return Hold(_quantity(found[1]), limit=_quantity(found[2]) if found[2] else None, **common)
     if word == "charge" and (found := re.fullmatch(r"(?:at (.+?) )?to (.+?)(?: tapering to (.+))?", action)):
@@ -162,11 +165,17 @@ def _ended(word: str, action: str, ends: list[str], common: dict[str, Any], sour
         return CcCv(**{name: _quantity(text) for name, text in given.items() if text}, **common)
     if direction and (found := re.fullmatch(r"at (.+?)( clipped)?", action)):
         return (Charge if direction > 0 else Discharge)(_quantity(found[1]), clip=bool(found[2]), **common)
-    if source and (found := re.fullmatch(r"(?:\([aw]\))? ?(?:at (.+?))? ?(\(discharge positive\))?", action)):
+    if word == "schedule" and source and not action:
+        return Schedule(source, **common)
+    if (
+        word == "run"
+        and source
+        and (found := re.fullmatch(r"(?:\([aw]\))? ?(?:at (.+?))? ?(\(discharge positive\))?", action))
+    ):
         from procedures.drive_cycle import load_profile
 
         sign = "discharge-positive" if found[2] else None
-        return replace(load_profile(source, _quantity(found[1]) if found[1] else None, sign), **common)
+        return replace(load_profile(folder / source, _quantity(found[1]) if found[1] else None, sign), **common)
     raise LabctlError(f"{action!r} is not understood here." if action else "it does not say at what.")
 
 

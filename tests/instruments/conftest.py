@@ -1,5 +1,9 @@
 import pytest
 
+from instruments.clock import VirtualClock
+from instruments.settings import BenchSettings
+from instruments.sim.bench import particle_cells, simulate_bench
+
 
 class Script:
     """A transport that expects exact bytes, in order. An entry is a command, or a command and its reply."""
@@ -16,7 +20,8 @@ class Script:
 
     def write(self, data):
         assert self.left, f"unexpected {data!r}"
-        expected, self.reply = self.left.pop(0)
+        expected, reply = self.left.pop(0)
+        self.reply = (self.reply or b"") + (reply or b"") or None
         assert data == expected
 
     def read_line(self):
@@ -26,6 +31,10 @@ class Script:
         self.reply = rest or None
         return line + b"\n"
 
+    def read(self, count):
+        data, self.reply = self.reply[:count], self.reply[count:]
+        return data
+
 
 @pytest.fixture
 def script():
@@ -33,3 +42,48 @@ def script():
     made = []
     yield lambda *exchanges: made.append(Script(*exchanges)) or made[-1]
     assert [exchange for script in made for exchange in script.left] == []
+
+
+TABLES = {  # as their owners would write them, for the emulators that stand behind the "scpi" driver
+    "load": {
+        **{"on": "INP ON", "off": "INP OFF", "get_state": "INP?", "set_current": "CURR {}", "get_current": "CURR?"},
+        **{"setup": ["SYST:REM", "FUNC CURR"], "set_cutoff": "VOLT:OFF {}", "get_cutoff": "VOLT:OFF?"},
+    },
+    "supply": {
+        **{"on": "OUTP:STAT ON", "off": "OUTP:STAT OFF", "get_state": "OUTP:STAT?", "setup": ["*RST"]},
+        **{"set_current": "SOUR:CURR {}", "get_current": "SOUR:CURR?"},
+        **{"set_voltage": "SOUR:VOLT {}", "get_voltage": "SOUR:VOLT?"},
+    },
+}
+
+
+@pytest.fixture
+def bench_of():
+    """Make a simulation of a 0.5 Ah cell behind the named drivers, each at its real pace, and with no DAQ.
+
+    A role is given a driver's name, or its name and its options.
+    """
+
+    def section(role, choice):
+        name, options = (choice, {}) if isinstance(choice, str) else choice
+        common = {"driver": name, "address": f"TCPIP0::127.0.0.1::{len(role)}::SOCKET"}
+        if role == "daq":
+            return {"driver": name} | options
+        if role == "chamber":
+            return common | {"min_temperature_c": -40, "max_temperature_c": 100} | options
+        if name == "scpi":
+            common["commands"] = TABLES[role] | {"measure_voltage": "MEAS:VOLT?", "measure_current": "MEAS:CURR?"}
+        common |= {"maccor": {"channel": 1}, "arbin": {"channel": 1, "user": "lab"}}.get(name, {})
+        return common | {"max_current_a": 1.05, "max_voltage_v": 20, "max_power_w": 20} | options
+
+    def make(soc=0.7, daq_too=False, **roles):
+        cell = {"capacity_ah": 0.5, "min_voltage_v": 2.65, "max_voltage_v": 4.2}
+        limits = {"min_voltage_v": 2.4, "max_voltage_v": 4.3, "max_charge_a": 1.0, "max_discharge_a": 1.0}
+        limits |= {"min_temperature_c": -30, "max_temperature_c": 60, "current_tolerance_a": 0.02}
+        sections = {role: section(role, choice) for role, choice in roles.items()}
+        settings = BenchSettings.checked({"sample_s": 0.5, "cell": cell, "limits": limits, **sections})
+        sim = simulate_bench(settings, particle_cells(settings, soc), VirtualClock())
+        sim.bench.daq = sim.bench.daq if daq_too else None
+        return sim
+
+    return make

@@ -108,7 +108,7 @@ def test_espec_goes_below_zero(script):
         )
     )
     chamber.hold(-20)
-    assert chamber.temperature() == -19.5
+    assert chamber.climate() == (-19.5, None)
     chamber.off()
 
 
@@ -116,7 +116,7 @@ def test_espec_reports_refusals_and_alarms(script):
     with pytest.raises(InstrumentError, match="PROTECT ON"):
         espec(script((b"TEMP, S25.0\r\n", b"NA:PROTECT ON\r\n"))).hold(25)
     with pytest.raises(InstrumentError, match=r"alarm \(1,7\)"):
-        espec(script((b"MON?\r\n", b"25.0,50,CONSTANT,1\r\n"), (b"ALARM?\r\n", b"1,7\r\n"))).temperature()
+        espec(script((b"MON?\r\n", b"25.0,50,CONSTANT,1\r\n"), (b"ALARM?\r\n", b"1,7\r\n"))).climate()
 
 
 def test_the_supply_stays_off_when_the_load_cannot_be_switched_off(simulation):

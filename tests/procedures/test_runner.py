@@ -77,6 +77,12 @@ def test_a_voltage_is_held_from_either_side_within_its_current_limit(simulation,
     assert abs(part.i.iloc[-1]) == pytest.approx(0.3, abs=0.03)
 
 
+@pytest.mark.parametrize(("before", "volts"), [("Discharge", 3.93), ("Charge", 3.9)])
+def test_a_hold_finds_its_direction_straight_after_a_step_the_other_way(simulation, play, before, volts):
+    log = completed(play(simulation(), f"{before} at 1C for 2 min\nHold at {volts} V for 1 min"))
+    np.testing.assert_allclose(step(log, 2).v.iloc[-30:], volts, atol=0.006)
+
+
 def test_cc_cv_protects_the_fullest_cell_of_an_unbalanced_pack(simulation, play):
     sim = simulation("sim-pack", soc=0.8)
     sim.rig.cells[2].soc = 0.92
@@ -152,7 +158,7 @@ def test_a_soak_waits_for_the_cell_and_not_only_the_air(simulation, play):
 
 def test_a_chamber_that_never_arrives_ends_the_run(simulation, play):
     sim = simulation(sample_s=2.0)
-    sim.bench.chamber.hold = lambda temperature_c: None
+    sim.bench.chamber.hold = lambda *setpoints: None
     assert "not settled" in play(sim, [p.Soak(0)]).state.reason
 
 

@@ -1,34 +1,39 @@
 """Espec chambers (P300, SCP-220, Platinous J). Every command is answered: OK: and the command, or NA: and why."""
 
-from instruments.clock import Clock
 from instruments.driver import TextDriver
 from instruments.errors import InstrumentError
-from instruments.link import Transport, number
+from instruments.link import number
+from instruments.roles import Climate
 from instruments.settings import ChamberSettings
 
 
-class Espec(TextDriver):
+class Espec(TextDriver[ChamberSettings]):
     ENDING = "\r\n"
     PACE_S = 0.2
 
-    def __init__(self, name: str, settings: ChamberSettings, clock: Clock, transport: Transport | None = None) -> None:
-        super().__init__(name, settings, clock, transport)
-        self.range_c = settings.min_temperature_c, settings.max_temperature_c
+    def setup(self) -> None:
+        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
+        self.has_humidity = self.settings.humidity
 
     def identify(self) -> str:
         return self.link.query("ROM?", str)
 
-    def hold(self, temperature_c: float) -> None:
-        self._command(f"TEMP, S{temperature_c:.1f}")
-        if abs((setpoint := self.link.query("TEMP?", _setpoint)) - temperature_c) > 0.06:
-            raise InstrumentError(f"{self.link.name}: it was set to {temperature_c:g} degC but holds {setpoint:g}.")
+    def hold(self, temperature_c: float, humidity_pct: float | None = None) -> None:
+        self._set("TEMP", f"{temperature_c:.1f}")
+        if humidity_pct is not None:
+            self._set("HUMI", f"{humidity_pct:.0f}")
         self._command("MODE,CONSTANT")
 
-    def temperature(self) -> float:
-        temperature_c, alarms = self.link.query("MON?", _overview)
+    def climate(self) -> Climate:
+        climate, alarms = self.link.query("MON?", _overview)
         if alarms:
             raise InstrumentError(f"{self.link.name}: it is in alarm ({self.link.query('ALARM?', str)}).")
-        return temperature_c
+        return climate
+
+    def _set(self, header: str, value: str) -> None:
+        self._command(f"{header}, S{value}")
+        if (setpoint := self.link.query(f"{header}?", _setpoint)) != float(value):
+            raise InstrumentError(f"{self.link.name}: {header} was set to {value} but holds {setpoint:g}.")
 
     def off(self) -> None:
         self._command("MODE,STANDBY")
@@ -53,6 +58,6 @@ def _setpoint(reply: str) -> float:
     return number(setpoint.strip())
 
 
-def _overview(reply: str) -> tuple[float, int]:
-    temperature, *_, alarms = reply.split(",")
-    return number(temperature.strip()), int(alarms)
+def _overview(reply: str) -> tuple[Climate, int]:
+    temperature, humidity, _, alarms = (field.strip() for field in reply.split(","))
+    return Climate(number(temperature), number(humidity) if humidity else None), int(alarms)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from instruments.errors import InstrumentError
+from instruments.manual import ManualOutput
 from instruments.roles import Cutoffs, Load, Measurement, PowerOutput, Supply
 
 
@@ -30,7 +31,9 @@ class LoadAndSupply:
             raise InstrumentError(f"this bench has no {'supply' if current_a > 0 else 'load'}.")
         if wanted is not self._active:
             for output in self.outputs.values():
-                if output is not wanted and (output is self._active or (wanted and output.is_on())):
+                if isinstance(output, ManualOutput) and not wanted:
+                    output.ask_off()
+                elif output is not wanted and (output is self._active or (wanted and output.is_on())):
                     output.off()
             self._active = wanted
         if self.supply and current_a > 0:
@@ -38,9 +41,11 @@ class LoadAndSupply:
         elif self.load and current_a < 0:
             self.load.sink(-current_a)
 
-    def measure(self) -> Measurement:
+    def measure(self) -> Measurement | None:
         """The voltage is the load's where there is one: a supply that is off may be cut off from the pack."""
         if self._active and self._active is self.load:
             return self.load.measure()
         seen = [output.measure() for output in (self.load, self.supply) if output]
-        return Measurement(seen[0].voltage_v, sum(measurement.current_a for measurement in seen))
+        if not seen[0] or not seen[-1]:
+            return None
+        return Measurement(seen[0].voltage_v, sum(measurement.current_a for measurement in seen if measurement))

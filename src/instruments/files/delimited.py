@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ import pyarrow.csv
 
 from instruments.errors import LabctlError, note
 from instruments.files.table import Floats, RawTable
+from instruments.files.vocabulary import LOG_QUANTITIES, count_known
 
 _DELIMITERS = "\t;,| "
 _HEADER_LINES = 300
 _NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+_CLOCK = r"^(?P<h>\d{1,6}):(?P<m>[0-5]\d):(?P<s>[0-5]\d(?:[.,]\d+)?)$"
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is a value
 _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 
@@ -24,13 +26,7 @@ _MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
 def read_delimited(text: str, count_known: Callable[[Sequence[str]], int]) -> RawTable:
     """Find the table in a text. `count_known` says how many column names it knows in a row."""
     lines = text.split("\n", _HEADER_LINES)
-    first, delimiter, headers = _find_header(lines[:_HEADER_LINES], count_known)
-    last_unit_row = first + 1
-    while first < min(len(lines), _HEADER_LINES) and not _is_data(fields := _fields(lines[first], delimiter)):
-        if first <= last_unit_row and _is_units(fields, headers):
-            units = [unit.strip("[]()") for unit in fields] + [""] * len(headers)
-            headers = [_with_unit(name, unit) for name, unit in zip(headers, units, strict=False)]
-        first += 1
+    first, delimiter, headers = _find_rows(lines, count_known)
     body = "\n".join(lines[first:]).rstrip()
     if not body or first == _HEADER_LINES:
         raise LabctlError("no rows of numbers were found.")
@@ -41,7 +37,27 @@ def read_delimited(text: str, count_known: Callable[[Sequence[str]], int]) -> Ra
         raise LabctlError(f"line {first + 1} has {len(opening)} fields, but the header has {len(headers)}.")
     rows = _Rows(body, delimiter, len(opening), first + 1)
     headers = (headers + [""] * rows.width)[: rows.width]
-    return RawTable(headers, lambda indices: rows.numbers(indices, headers))
+    clocks = frozenset(n for n, field in enumerate(opening) if re.match(_CLOCK, field))
+    return RawTable(headers, lambda indices: rows.numbers(indices, headers), clocks)
+
+
+def preamble_length(text: str, given: Mapping[str, str]) -> int:
+    """Return how many characters come before a log's first row."""
+    lines = text.split("\n", _HEADER_LINES)
+    first, _, _ = _find_rows(lines, lambda row: count_known(row, LOG_QUANTITIES, given))
+    return sum(len(line) + 1 for line in lines[:first])
+
+
+def _find_rows(lines: Sequence[str], count_known: Callable[[Sequence[str]], int]) -> tuple[int, str, list[str]]:
+    """Return the index of the first row's line, the delimiter, and the headers with their units."""
+    first, delimiter, headers = _find_header(lines[:_HEADER_LINES], count_known)
+    last_unit_row = first + 1
+    while first < min(len(lines), _HEADER_LINES) and not _is_data(fields := _fields(lines[first], delimiter)):
+        if first <= last_unit_row and _is_units(fields, headers):
+            units = [unit.strip("[]()") for unit in fields] + [""] * len(headers)
+            headers = [_with_unit(name, unit) for name, unit in zip(headers, units, strict=False)]
+        first += 1
+    return first, delimiter, headers
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -95,6 +111,18 @@ def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], in
     raise LabctlError("no table was found. A log needs a header row and columns of time, current and voltage.")
 
 
+def _clock_as_seconds(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Rewrite durations such as 29:20:19.688, whose hours may pass 24."""
+    if not pc.any(pc.match_substring(column, ":")).as_py():
+        return column
+    parts = pc.extract_regex(column, _CLOCK)
+    hours, minutes, seconds = (
+        pc.cast(pc.replace_substring(pc.struct_field(parts, n), ",", "."), pa.float64()) for n in range(3)
+    )
+    total = pc.round(pc.add(pc.multiply(pc.add(pc.multiply(hours, 60), minutes), 60), seconds), 9)
+    return pc.coalesce(pc.cast(total, pa.string()), column)
+
+
 class _Rows:
     """The lines under the header."""
 
@@ -141,6 +169,7 @@ class _Rows:
 
     def _untidy_numbers(self, strings: list[pa.ChunkedArray], headers: Sequence[str]) -> list[Floats]:
         cells = [pc.replace_substring(pc.utf8_trim(column, ' \t\u00a0"'), "\u2212", "-") for column in strings]
+        cells = [_clock_as_seconds(column) for column in cells]
         valid = np.array([pc.match_substring_regex(column, f"^{_NUMBER}$").to_numpy() for column in cells])
         blank = np.array([pc.is_in(pc.utf8_lower(column), pa.array(_MISSING)).to_numpy() for column in cells])
         keep = valid.any(axis=0)  # a row with no number at all is a footer, a spacer or a repeated header

@@ -1,7 +1,10 @@
 """Any log that labctl can read, as a table with BDF labels, SI units and current positive on charge."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,15 +18,21 @@ from instruments.files.table import RawTable, from_frame
 from instruments.files.text import read_bytes, read_text
 from instruments.files.vocabulary import LOG_QUANTITIES, Column, Quantity
 
+Source: TypeAlias = Path | str | pd.DataFrame  # a string is the text itself
 _HIGHEST_VOLTAGE_V = 2000
 
 
 def read_columns(
-    source: Path | pd.DataFrame, quantities: Sequence[Quantity], given: Mapping[str, str], required: Sequence[str]
+    source: Source, quantities: Sequence[Quantity], given: Mapping[str, str], required: Sequence[str]
 ) -> tuple[pd.DataFrame, dict[str, Column]]:
     """Return the known quantities of a file or table under their labels, and the columns that they came from."""
     raw = from_frame(source) if isinstance(source, pd.DataFrame) else _open(source, quantities, given)
+    if any(re.match(r"(act)?freq(uency)?\b", header.lower()) for header in raw.headers):
+        raise LabctlError("it has a frequency column, so it is an impedance spectrum, not a log.")
     found = vocabulary.match(raw.headers, quantities, given)
+    found |= {label: Column(c.index, c.header) for label, c in found.items() if c.index in raw.clocks and label == TIME}
+    if odd := [c.header for label, c in found.items() if c.index in raw.clocks and label != TIME]:
+        raise LabctlError(f"column {odd[0]!r} holds clock times, not numbers.")
     present = {*found, *([VOLTAGE] if cell_voltages(found) != [VOLTAGE] else [])}
     if missing := [q.key for q in quantities if q.label in required and q.label not in present]:
         raise LabctlError(
@@ -43,8 +52,10 @@ def read_columns(
     return table, found
 
 
-def _open(path: Path, quantities: Sequence[Quantity], given: Mapping[str, str]) -> RawTable:
+def _open(path: Path | str, quantities: Sequence[Quantity], given: Mapping[str, str]) -> RawTable:
     """Choose the reader by what the file holds, not by its extension."""
+    if isinstance(path, str):
+        return read_delimited(path, lambda row: vocabulary.count_known(row, quantities, given))
     head = read_bytes(path, 16)
     if head.startswith(b"MATLAB "):
         from instruments.files.matlab import read_matlab  # scipy.io is slow to import
@@ -55,11 +66,11 @@ def _open(path: Path, quantities: Sequence[Quantity], given: Mapping[str, str]) 
             return from_frame(pd.read_parquet(path))
         except (pa.ArrowException, OSError) as error:
             raise LabctlError(f"the Parquet file is damaged ({error}).") from None
-    return read_delimited(read_text(path), lambda row: vocabulary.count_known(row, quantities, given))
+    return _open(read_text(path), quantities, given)
 
 
 def read_log(
-    source: Path | pd.DataFrame,
+    source: Source,
     *,
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
@@ -68,7 +79,7 @@ def read_log(
     """Read a log, one row for each of its rows. What is assumed or repaired is told in a LabctlWarning."""
     if current_sign is not None and current_sign not in checks.SIGNS:
         raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
-    with about(source if isinstance(source, Path) else "the table"):
+    with nullcontext() if isinstance(source, str) else about(source if isinstance(source, Path) else "the table"):
         required = [TIME, CURRENT, VOLTAGE] if needs_voltage else [TIME, CURRENT]
         log, found = read_columns(source, LOG_QUANTITIES, columns or {}, required)
         if bare := [label for label in (TIME, VOLTAGE, CURRENT) if label in found and not found[label].unit_stated]:
@@ -95,6 +106,12 @@ def read_log(
 def whole_counts(log: pd.DataFrame) -> pd.DataFrame:
     whole = [c for c in (STEP, CYCLE) if c in log and (log[c] % 1 == 0).all() and log[c].abs().max() < 2**53]
     return log.astype(dict.fromkeys(whole, "int64"))
+
+
+def current_sign_of(text: str, columns: Mapping[str, str]) -> int:
+    """Return the factor that `read_log` would apply to this text's current."""
+    log, found = read_columns(text, LOG_QUANTITIES, columns, [TIME, CURRENT, VOLTAGE])
+    return _sign(log.fillna({CURRENT: 0.0}), found[CURRENT].header)
 
 
 def _sign(log: pd.DataFrame, header: str) -> int:

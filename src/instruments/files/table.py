@@ -18,6 +18,7 @@ class RawTable:
 
     headers: Sequence[str]
     read: Callable[[Sequence[int]], list[Floats]]
+    clocks: frozenset[int] = frozenset()  # columns written as h:mm:ss, which are read as seconds
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:

@@ -44,7 +44,7 @@ class Quantity:
 
 
 LOG_QUANTITIES = (
-    Quantity("time", columns.TIME, "testtime totaltime elapsedtime time t zeit", _SECONDS),
+    Quantity("time", columns.TIME, "testtime totaltime progtime elapsedtime time t zeit", _SECONDS),
     Quantity(
         "voltage",
         columns.VOLTAGE,

@@ -6,22 +6,15 @@ setting is read back. Numbers always carry a decimal point: the 3300C ignores th
 
 import math
 
-from instruments.clock import Clock
-from instruments.driver import TextDriver
+from instruments.driver import PowerDriver
 from instruments.errors import InstrumentError
-from instruments.link import Transport, flag, number
+from instruments.link import flag, number
 from instruments.roles import Cutoffs, Measurement
-from instruments.settings import PowerSettings
 
 
-class Prodigit(TextDriver):
+class Prodigit(PowerDriver):
     BAUD = 115200
     PACE_S = 0.2
-
-    def __init__(self, name: str, settings: PowerSettings, clock: Clock, transport: Transport | None = None) -> None:
-        super().__init__(name, settings, clock, transport)
-        self.rating = settings.rating
-        self._on = False
 
     def identify(self) -> str:
         return self.link.query("NAME?", str)

@@ -9,11 +9,9 @@ from instruments.clock import Clock
 from instruments.settings import BenchSettings
 from instruments.sim.cell import Cell, ParticleCell
 from instruments.sim.daq import SimulatedDaq
-from instruments.sim.emulator import EmulatedTransport, Emulator
-from instruments.sim.espec import EspecEmulator
-from instruments.sim.prodigit import ProdigitEmulator
+from instruments.sim.emulator import EmulatedTransport
+from instruments.sim.emulators import emulators
 from instruments.sim.rig import Rig
-from instruments.sim.sorensen import SorensenEmulator
 
 SERIES = {"sim": 1, "sim-pack": 4}
 START_SOC = 0.7
@@ -28,7 +26,7 @@ class Simulation:
 
 def simulated_settings(name: str = "sim") -> BenchSettings:
     def connection(role: str, driver: str, **ratings: float) -> dict[str, object]:
-        return {"driver": driver, "address": f"emulated-{role}", "pace_s": 0.0, **ratings}
+        return {"driver": driver, "address": f"EMULATED::{role}", "pace_s": 0.0, **ratings}
 
     return BenchSettings.checked(
         {
@@ -73,15 +71,9 @@ def particle_cells(
     return cells
 
 
-def emulators(rig: Rig, seed: int = 0) -> dict[str, Emulator]:
-    return {
-        "load": ProdigitEmulator(rig, seed + 1),
-        "supply": SorensenEmulator(rig, seed + 2),
-        "chamber": EspecEmulator(rig, seed + 3),
-    }
-
-
 def simulate_bench(settings: BenchSettings, cells: Sequence[Cell], clock: Clock, seed: int = 0) -> Simulation:
     rig = Rig(cells, clock)
-    transports = {role: EmulatedTransport(emulator, clock, 1.0) for role, emulator in emulators(rig, seed).items()}
+    transports = {
+        role: EmulatedTransport(emulator, clock, 1.0) for role, emulator in emulators(settings, rig, seed).items()
+    }
     return Simulation(make_bench(settings, clock, transports, SimulatedDaq(rig, seed)), rig, transports)

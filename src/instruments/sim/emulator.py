@@ -16,9 +16,14 @@ class Emulator:
     def __init__(self, rig: Rig, seed: int = 0) -> None:
         self.rig = rig
         self._random = random.Random(seed)
+        self.unknown: deque[str] = deque(maxlen=100)  # what a real unit would not have understood
 
     def answer(self, command: str) -> str | None:
         raise NotImplementedError
+
+    def whole(self, data: bytes) -> int:
+        """Return how many of these bytes make up whole messages."""
+        return max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
 
     def receive(self, data: bytes) -> list[bytes]:
         """Take whole lines, and return the replies."""
@@ -54,4 +59,15 @@ class EmulatedTransport:
         if not self.replies:
             self.clock.sleep(self.timeout_s)
             raise TimeoutError("no reply in time")
-        return self.replies.popleft()
+        line, ending, rest = self.replies.popleft().partition(b"\n")
+        if rest:
+            self.replies.appendleft(rest)
+        return line + ending
+
+    def read(self, count: int) -> bytes:
+        data = b""
+        while len(data) < count:
+            data += self.read_line()
+        if data[count:]:
+            self.replies.appendleft(data[count:])
+        return data[:count]

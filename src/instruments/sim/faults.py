@@ -72,6 +72,9 @@ class _FaultyTransport:
         if not self._broken and not (self._now("lost command") and self._random.random() < 0.4):
             self.inner.write(data)
 
+    def read(self, count: int) -> bytes:
+        return self.inner.read(count)
+
     def read_line(self) -> bytes:
         if self._now("timeout"):
             self.inner.replies.clear()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from instruments.bench import Bench
-from instruments.roles import Cutoffs, Measurement, Output, Reading
+from instruments.roles import Climate, Cutoffs, Measurement, Output, Reading
 from instruments.sim.rig import Rig
 
 
@@ -13,6 +13,7 @@ class IdealInstruments:
     def __init__(self, rig: Rig, like: Bench) -> None:
         self.rig = rig
         self.charge_rating, self.discharge_rating = like.cycler.charge_rating, like.cycler.discharge_rating
+        self.has_humidity = False
         self.range_c = like.chamber.range_c if like.chamber else (0.0, 0.0)
         self.temperature_sensors = len(rig.cells) if like.daq and like.daq.temperature_sensors else 0
 
@@ -27,10 +28,8 @@ class IdealInstruments:
         return []
 
     def drive(self, current_a: float, voltage_v: float) -> None:
-        rig = self.rig
-        rig.catch_up()
-        rig.load_on, rig.load_a = current_a < 0, -current_a
-        rig.supply_on, rig.supply_a, rig.supply_v = current_a > 0, current_a, voltage_v
+        self.rig.catch_up()
+        self.rig.drive(current_a, 0.0, voltage_v)
 
     def measure(self) -> Measurement:
         reading = self.read()[0]
@@ -43,11 +42,11 @@ class IdealInstruments:
         temperatures = tuple(cell.temperature_c for cell in rig.cells[: self.temperature_sensors])
         return [Reading(rig.clock.now(), current, tuple(cell.voltage(current) for cell in rig.cells), temperatures)]
 
-    def hold(self, temperature_c: float) -> None:
+    def hold(self, temperature_c: float, humidity_pct: float | None = None) -> None:
         self.rig.chamber_c = temperature_c
 
-    def temperature(self) -> float:
-        return self.rig.air_c
+    def climate(self) -> Climate:
+        return Climate(self.rig.air_c)
 
     def off(self) -> None:
         self.rig.chamber_c = None

@@ -29,6 +29,8 @@ class ProdigitEmulator(Emulator):
             self.high_level = argument == "HIGH"
         elif re.fullmatch(r"\d+\.\d*", argument):  # a value without a decimal point is not executed
             self._set(header, float(argument))
+        elif header not in ("REMOTE", "LOCAL", "DYN"):
+            self.unknown.append(command)
         rig.load_a = self.levels["HIGH" if self.high_level else "LOW"] if self.mode == "CC" else 0.0
         return None
 

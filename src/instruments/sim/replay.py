@@ -6,10 +6,12 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from instruments.bench import Bench
 from instruments.clock import VirtualClock
 from instruments.columns import CURRENT, NET_CAPACITY, SURFACE_TEMPERATURE, TIME, cell_voltages
+from instruments.files.growing import GrowingLog
 from instruments.roles import Cutoffs, Measurement, Output, Rating, Reading
 from instruments.settings import BenchSettings
 
@@ -24,16 +26,21 @@ class RecordedInstruments:
         self.clock = VirtualClock(speed)
         self.labels = list(log.columns)
         self.temperature_sensors = int(SURFACE_TEMPERATURE in log)
-        self._rows = log.to_numpy(dtype=float)
-        self._times = log[TIME].to_numpy() - log[TIME].iloc[0]
+        self._load(log, log[TIME].to_numpy() - log[TIME].iloc[0])
         self._cells = [self.labels.index(label) for label in cell_voltages(log)]
         self._time, self._current, self._counter = (self.labels.index(label) for label in (TIME, CURRENT, NET_CAPACITY))
         self._sensors = [self.labels.index(SURFACE_TEMPERATURE)] if self.temperature_sensors else []
-        self._read = self._logged = 0
         self._paused_s = 0.0
         self._paused = False
-        self.duration_s = float(self._times[-1])
-        self.tick_s = 0.1 * speed if speed < math.inf else max(self.duration_s / (len(log) / 1000 + 10), 0.1)
+        self.tick_s = 0.1 * speed if speed < math.inf else max(self._times[-1] / (len(log) / 1000 + 10), 0.1)
+
+    def _load(self, log: pd.DataFrame, due_s: NDArray[np.float64]) -> None:
+        self._rows, self._times = log.to_numpy(dtype=float), due_s
+        self._read = self._logged = 0
+
+    @property
+    def exhausted(self) -> bool:
+        return self._read == len(self._rows)
 
     def bench(self) -> Bench:
         """The settings only count the cells. Nothing is driven, so no limit is used."""
@@ -82,3 +89,22 @@ class RecordedInstruments:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+class FollowedInstruments(RecordedInstruments):
+    """Gives what a growing log holds at once, then each row as it is written, until none comes for `idle_s`."""
+
+    def __init__(self, log: GrowingLog, idle_s: float) -> None:
+        super().__init__(log.first, speed=1.0)
+        self._log, self._idle_s, self._grew_s = log, idle_s, 0.0
+        self._load(log.first, np.zeros(len(log.first)))
+
+    @property
+    def exhausted(self) -> bool:
+        return super().exhausted and self.clock.now() - self._paused_s - self._grew_s >= self._idle_s
+
+    def read(self) -> list[Reading]:
+        if super().exhausted and not self._paused and len(more := self._log.more()):
+            self._load(more, np.zeros(len(more)))
+            self._grew_s = self.clock.now() - self._paused_s
+        return super().read()

@@ -20,10 +20,11 @@ class Rig:
         self.load_a = self.supply_a = self.supply_v = 0.0
         self.load_start_v = self.load_stop_v = 0.0
         self.chamber_c: float | None = None  # the setpoint, while it runs
-        self.air_c = ROOM_C
+        self.air_c, self.humidity_pct = ROOM_C, 40.0
         self.extra_heat_c = [0.0] * len(cells)  # a fault: each cell's surroundings are hotter by this
         self.both_were_on = False
         self.longest_step_s, self.lead_ohm = 2.0, 0.008
+        self.off_at_s = math.inf  # when a watchdog will switch off
         self._load_stopped = False
         self._time_s = clock.now()
 
@@ -32,6 +33,8 @@ class Rig:
         self.both_were_on |= self.load_on and self.supply_on
         now = self.clock.now()
         while (left := now - self._time_s) > 1e-9:
+            if self._time_s >= self.off_at_s:
+                self.load_on = self.supply_on = False
             dt = min(left, self.longest_step_s if self.load_on or self.supply_on else 30.0)
             current = self.current()
             target = ROOM_C if self.chamber_c is None else self.chamber_c
@@ -39,6 +42,15 @@ class Rig:
             for cell, extra in zip(self.cells, self.extra_heat_c, strict=True):
                 cell.advance(dt, current, self.air_c + extra)
             self._time_s += dt
+
+    def drive(self, current_a: float, low_v: float, high_v: float) -> None:
+        """Act as one bidirectional instrument, which keeps the voltage between two bounds."""
+        self.load_on, self.load_a, self.load_start_v, self.load_stop_v = current_a < 0, -current_a, low_v, low_v
+        self.supply_on, self.supply_a, self.supply_v = current_a > 0, current_a, high_v
+
+    def release_load(self) -> None:
+        """Switching a load off forgets that it had reached its cut-off."""
+        self._load_stopped &= self.load_on
 
     def terminal_v(self, current_a: float) -> float:
         """Return the voltage at the instruments' end of the leads."""

@@ -31,7 +31,8 @@ class _Connection(socketserver.BaseRequestHandler):
         pending = b""
         with suppress(OSError):
             while len(pending) < _LONGEST_LINE and (data := self.request.recv(_LONGEST_LINE)):
-                lines, _, pending = (pending + data).replace(b"\r", b"\n").rpartition(b"\n")
+                whole = self.server.emulator.whole(pending := pending + data)
+                lines, pending = pending[:whole], pending[whole:]
                 with self.server.lock:
                     replies = self.server.emulator.receive(lines)
                 self.request.sendall(b"".join(replies))

@@ -44,6 +44,7 @@ class SorensenEmulator(Emulator):
         elif header == "SOUR:VOLT:PROT:CLE":
             self.tripped = False
         elif header not in ("OUTP:PROT:FOLD", "SYST:LOCAL"):
+            self.unknown.append(command)
             self.errors.append(-102)
         return None
 

@@ -1,27 +1,18 @@
 """AMETEK Sorensen SG supplies (SGA, SGe, SGI, SGX). *RST switches the output on, so it is never sent."""
 
-from instruments.clock import Clock
-from instruments.driver import TextDriver
+from instruments.driver import PowerDriver
 from instruments.errors import InstrumentError
-from instruments.link import Transport, flag, number
+from instruments.link import flag, number
 from instruments.roles import Cutoffs, Measurement
-from instruments.settings import PowerSettings
 
 _REBOOTED = (201, 202, 203)
 
 
-class Sorensen(TextDriver):
+class Sorensen(PowerDriver):
     BAUD = 19200
     SERIAL_ENDING = "\r"
 
-    def __init__(self, name: str, settings: PowerSettings, clock: Clock, transport: Transport | None = None) -> None:
-        super().__init__(name, settings, clock, transport)
-        self.rating = settings.rating
-        self._on = False
-        self._voltage_v: float | None = None
-
-    def identify(self) -> str:
-        return self.link.query("*IDN?", str)
+    _voltage_v: float | None = None
 
     def arm(self, cutoffs: Cutoffs) -> list[str]:
         self.off()

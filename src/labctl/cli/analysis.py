@@ -52,7 +52,7 @@ def identify(
     current_sign: CurrentSign = None,
     force: Force = False,
 ) -> None:
-    """Fit an equivalent-circuit model to pulse tests or drive cycles."""
+    """Fit a circuit model to pulse tests or drive cycles."""
     import numpy as np
 
     with stages() as progress:

@@ -68,7 +68,7 @@ def following() -> Iterator[Callable[["RunStatus"], None]]:
             Notes.release()
         if sys.stderr.isatty():
             live.start()
-            doing = now.step if now.state == "running" else now.state
+            doing = (now.reason or now.step) if now.state == "running" else now.state
             if now.state == "waiting" and _in_foreground():
                 doing = "waiting; press Enter to go on"
                 if not any(thread.name == "keyboard" for thread in threading.enumerate()):
@@ -106,13 +106,17 @@ def show_preview(
     model: Path | None,
     soc0: float | None,
     plot: Path | None,
+    table: Path | None,
     force: bool,
 ) -> None:
     from rich.console import Console
 
+    from labctl.logs import check_table_output, write_table
+
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise LabctlError(f"{plot}: a picture's name must end in .png, .svg or .pdf.")
     check_free(plot, force)
+    check_table_output(table, force)
     with Console(stderr=True).status("Predicting") as spinner:
         result = labctl.preview(
             procedure, bench, settings=settings, model=model, soc0=soc0,
@@ -136,3 +140,8 @@ def show_preview(
         Notes.release()
         complain(f"the run would end early, after {duration(result.duration_s)}: {result.trip}.")
         raise Exit(ENDED_EARLY)
+    if table:
+        write_table(result.profile, table, force)
+        say(
+            f"Wrote {table}. Steps that end on a condition have their predicted length, so set the tester's own limits."
+        )

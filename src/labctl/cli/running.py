@@ -33,16 +33,21 @@ def run(
     soc0: Annotated[float | None, Option(metavar="Z", help="The starting SOC, from 0 to 1, if it is known.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Check and predict the run. No instrument is touched.")] = False,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="With --dry-run, save the predicted trace.")] = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="With --dry-run, save the current for another tester.")
+    ] = None,
     speed: Speed = None,
     force: Force = False,
 ) -> None:
     """Run a procedure on a bench, and record it."""
     given = pairs(settings, "--set")
     if dry_run:
-        show_preview(procedure, bench, given, model, soc0, plot, force)
+        show_preview(procedure, bench, given, model, soc0, plot, table, force)
         return
-    if out is None or plot:
-        raise LabctlError("--plot goes with --dry-run." if plot else "give the run's folder with --out DIR.")
+    if out is None or plot or table:
+        raise LabctlError(
+            "--plot and --table go with --dry-run." if plot or table else "give the run's folder with --out DIR."
+        )
     with following() as progress:
         done = labctl.run(
             procedure, bench, out, settings=given, model=model, soc0=soc0, speed=speed, progress=progress, force=force
@@ -117,6 +122,9 @@ def replay(
     model: LiveModel = None,
     soc0: Guess = None,
     speed: Speed = None,
+    follow: Annotated[
+        float | None, Option(metavar="SECONDS", help="Follow a growing file until it is idle for this long.")
+    ] = None,
     column: Columns = None,
     current_sign: CurrentSign = None,
     force: Force = False,
@@ -130,6 +138,7 @@ def replay(
             model=model,
             soc0=soc0,
             speed=speed,
+            follow_s=follow,
             progress=progress,
             columns=columns,
             current_sign=current_sign,

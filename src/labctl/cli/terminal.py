@@ -56,10 +56,11 @@ class Notes:
             say(f"note: {message}", error=True)
 
 
-def show_table(rows: Sequence[Sequence[str]]) -> None:
+def show_table(rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    align = str.rjust if numbers else str.ljust
     for name, *cells in rows:
-        say("  ".join([name.ljust(first), *(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))]))
+        say("  ".join([name.ljust(first), *map(align, cells, widths)]).rstrip())
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import pandas as pd
 from instruments.bench import Bench
 from instruments.errors import LabctlError, note
 from instruments.locks import claimed
+from instruments.roles import Shared
 from labctl.models.model import Model
 from labctl.runs.folder import RunFolder
 from labctl.runs.recorder import Recorder
@@ -66,7 +67,12 @@ class Conductor:
             with claimed(bench.settings, "guardian", wait_s=30):
                 pass  # the guardian of an earlier run has finished switching off
         self._stack.callback(bench.close)
-        return {name: instrument.identify() for name, instrument in bench.instruments.items()}
+        identities = {name: instrument.identify() for name, instrument in bench.instruments.items()}
+        if isinstance(bench.cycler, Shared) and bench.cycler.is_taken():
+            raise LabctlError(
+                f"{identities['cycler']} holds a test already. End that one first, or use another channel."
+            )
+        return identities
 
     def hold_folder(self) -> None:
         self._stack.enter_context(self.folder.held())
@@ -99,7 +105,7 @@ class Conductor:
             runner.heartbeat = self._guardian.heartbeat
             bench = runner.bench
             if not (bench.daq and bench.daq.temperature_sensors):
-                guarded = "guard only the chamber's air" if bench.chamber else "guard nothing"
+                guarded = "guard only the chamber's air" if bench.reads_air else "guard nothing"
                 runner.journal.event("warning", f"no sensor is on the cell, so the temperature limits {guarded}.")
             self._stack.enter_context(_awake(lambda message: runner.journal.event("warning", message)))
         self.runner = runner
@@ -141,6 +147,8 @@ class Conductor:
         for event in block.events:
             if event["kind"] == "warning":
                 note(event["message"])
+            elif event["kind"] == "instruction":
+                print(f"\a>>> {event['message']}", file=sys.stderr, flush=True)
             elif event["kind"] == states.WAITING:
                 print(f"{event['message']}\nTo go on: labctl resume {self.folder.path}", file=sys.stderr, flush=True)
 

@@ -9,11 +9,11 @@ import numpy as np
 
 import labctl
 from instruments.bench import Bench
-from instruments.errors import LabctlError, about
+from instruments.errors import LabctlError, about, note
+from labctl.benches.finding import find_bench, start_soc
 from labctl.files import PathLike
 from labctl.models.model import Model, as_model
 from labctl.models.soc import start_socs
-from labctl.runs.benches import find_bench, start_soc
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
 from labctl.runs.folder import RunFolder
 from labctl.runs.remote import RunStatus
@@ -24,6 +24,7 @@ from procedures.preflight import check_steps
 from procedures.runner import Runner
 from procedures.steps import Soak, Steps, as_steps, every
 from procedures.storage import to_data
+from procedures.timing import cautions
 
 
 class Run:
@@ -122,6 +123,12 @@ def check_plan(procedure: Procedure, bench: Bench, audience: Audience, soc_known
         Estimator(audience.model, cell.series, audience.soc0).check_voltages([middle_v] * cell.series)
     with about(procedure.name):
         check_steps(procedure.steps, bench, soc_known or audience.soc0 is not None or audience.model is not None)
+    note_cautions(procedure.steps, bench)
+
+
+def note_cautions(steps: Steps, bench: Bench) -> None:
+    for caution in cautions(steps, bench):
+        note(caution)
 
 
 @contextmanager
@@ -155,6 +162,8 @@ def running(conductor: Conductor, runner: Runner, time_s: float) -> Iterator[Non
     ending = states.COMPLETED, ""
     try:
         with stopping_on_signals(conductor.control):
+            runner.journal.flush()  # so that warnings are shown before anything is switched on
+            runner.journal.wait()
             runner.start(time_s)
         conductor.outcome()
         yield

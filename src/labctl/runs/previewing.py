@@ -14,9 +14,9 @@ from instruments.sim.bench import particle_cells
 from instruments.sim.cell import Cell
 from instruments.sim.ideal import ideal_twin
 from instruments.sim.rig import Rig
+from labctl.benches.finding import find_bench, start_soc
 from labctl.files import PathLike
 from labctl.models.model import Model, as_model
-from labctl.runs.benches import find_bench, start_soc
 from labctl.runs.conduct import Audience
 from labctl.runs.launch import check_plan
 from procedures import state as states
@@ -24,7 +24,7 @@ from procedures.catalogue import find_procedure
 from procedures.control import Control
 from procedures.listeners import Block, Listener
 from procedures.runner import Runner
-from procedures.steps import CcCv, Charge, Constant, Profile, Step, Steps, every
+from procedures.steps import CcCv, Charge, Constant, Profile, Schedule, Step, Steps, every
 
 _LONGEST_S = 400 * 86400
 _MOST_ROWS = 400_000
@@ -38,6 +38,7 @@ class Preview:
     soc0: float  # at which it was taken to start
     trip: str | None  # why it would end early
     trace: pd.DataFrame
+    profile: pd.DataFrame  # the current as a table for another tester: each row holds from its time to the next row's
 
 
 class _CoarseRunner(Runner):
@@ -49,6 +50,14 @@ class _CoarseRunner(Runner):
         c_rate = abs(self._setpoint[0]) / self.bench.settings.cell.capacity_ah
         # A short first sample shows the step's edge, and gives the regulator the resistance.
         return min(0.1 + 3 * self.state.step_elapsed_s, min(5 / c_rate, 20.0) if c_rate else 60.0)
+
+    changes: list[tuple[float, float]]
+
+    def _drive(self, current_a: float, supply_v: float) -> float:
+        super()._drive(current_a, supply_v)
+        if self._setpoint[0] != self.changes[-1][1]:
+            self.changes.append((self.sampler.now(), self._setpoint[0]))
+        return 0.0
 
     def _log_from(self, time_s: float, step: Step) -> None:
         self.journal.begin(time_s, 0.0)
@@ -71,6 +80,8 @@ def preview(
     found, real, known_soc = find_procedure(procedure, settings or {}), find_bench(bench), start_soc(bench)
     if found.script:
         raise LabctlError(f"{found.name}: it decides as it goes, so it has no preview. Try it with --bench sim.")
+    if any(isinstance(step, Schedule) for step in every(found.steps)):
+        raise LabctlError(f"{found.name}: only the cycler knows what its schedule does, so there is no preview.")
     fitted = None if model is None else as_model(model)
     check_plan(found, real, Audience(fitted, soc0), known_soc is not None)
     soc = next(soc for soc in (known_soc, soc0, _likely_soc(found.steps)) if soc is not None)
@@ -93,7 +104,7 @@ def preview(
 
     listener = Listener("the preview", collect, essential=True)
     runner = _CoarseRunner(_twin(real, fitted, soc), [listener], Control(unattended=True))
-    runner.sampler.slow_s = 60.0
+    runner.sampler.slow_s, runner.changes = 60.0, [(0.0, 0.0)]
     runner.state.full_at_ah = (1 - soc) * real.settings.cell.capacity_ah
     runner.start()
     runner.run(found.steps)
@@ -102,7 +113,9 @@ def preview(
         raise runner.error
     trip = None if runner.state.state == states.COMPLETED else f"{runner.state.reason}, in '{runner.state.step}'"
     trace = pd.concat(parts, ignore_index=True)
-    return Preview(runner.state.time_s, float(moved["charged"]), float(moved["discharged"]), soc, trip, trace)
+    profile = pd.DataFrame([*runner.changes, (runner.state.time_s, 0.0)], columns=[TIME, CURRENT]).round(6)
+    profile = profile.drop_duplicates(TIME, keep="last", ignore_index=True)
+    return Preview(runner.state.time_s, float(moved["charged"]), float(moved["discharged"]), soc, trip, trace, profile)
 
 
 def _likely_soc(steps: Steps) -> float:

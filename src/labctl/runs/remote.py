@@ -106,7 +106,9 @@ def status(folder: PathLike) -> RunStatus:
         return replace(now, state=states.INTERRUPTED, reason=report["message"], not_off=report["not_off"])
     description = run.description()
     outputs = (
-        [] if description.get("kind") != "real" else [r for r in ("load", "supply") if description["bench"].get(r)]
+        []
+        if description.get("kind") != "real"
+        else [r for r in ("load", "supply", "cycler") if description["bench"].get(r)]
     )
     unconfirmed = dict.fromkeys(outputs, "nothing has confirmed that it is off")
     return replace(now, state=states.INTERRUPTED, reason="the runner is gone", not_off=unconfirmed)

@@ -7,12 +7,13 @@ import pandas as pd
 
 from instruments.columns import NET_CAPACITY, TIME, cell_voltages
 from instruments.errors import LabctlError, about
-from instruments.sim.replay import RecordedInstruments
+from instruments.files.growing import GrowingLog
+from instruments.sim.replay import FollowedInstruments, RecordedInstruments
+from labctl.benches.finding import checked_speed
 from labctl.files import PathLike
 from labctl.logs import Log, name_of, read_log
 from labctl.models.intervals import counter_of
 from labctl.models.model import Model, as_model
-from labctl.runs.benches import checked_speed
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
 from labctl.runs.folder import RunFolder
 from labctl.runs.launch import describe, running
@@ -28,26 +29,37 @@ def replay(
     model: Model | PathLike | None = None,
     soc0: Soc0 = None,
     speed: float | None = None,
+    follow_s: float | None = None,
     listeners: Sequence[SampleListener] = (),
     progress: Progress | None = None,
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     force: bool = False,
 ) -> RunStatus:
-    """Play a log or a run folder into a new run folder, `speed` times as fast as it happened, or as fast as can be."""
+    """Play a log or a run folder into a new run folder, `speed` times as fast as it happened, or as fast as can be.
+
+    With `follow_s`, the log is a text file that is still being written. It is followed until it has not grown for
+    that long.
+    """
     folder = RunFolder(out)
     if not isinstance(log, pd.DataFrame) and folder.path.resolve() in (Path(log).resolve(), Path(log).resolve().parent):
         raise LabctlError(f"{out}: the log is in this folder. Replay into another.")
     folder.check_free(force)
     audience = Audience(None if model is None else as_model(model), soc0, listeners, progress)
-    table = read_log(log, columns, current_sign)
+    if follow_s is None:
+        table = read_log(log, columns, current_sign)
+        recorded = RecordedInstruments(table.assign(**{NET_CAPACITY: counter_of(table)}), checked_speed(speed))
+    elif isinstance(log, pd.DataFrame) or speed is not None or not follow_s > 0:
+        raise LabctlError("--follow takes a time above 0 s and a text file, and goes at the pace of that file.")
+    else:
+        growing = GrowingLog(Path(log), columns or {}, current_sign)
+        table, recorded = growing.first, FollowedInstruments(growing, follow_s)
     labels = cell_voltages(table)
     if audience.model:
         from labctl.estimation.estimator import Estimator
 
         with about(name_of(log)):
             Estimator(audience.model, len(labels), soc0).check_voltages(table[labels].median().tolist())
-    recorded = RecordedInstruments(table.assign(**{NET_CAPACITY: counter_of(table)}), checked_speed(speed))
 
     with Conductor(folder) as conductor:
         conductor.hold_folder()
@@ -58,5 +70,5 @@ def replay(
             runner = ReplayRunner(recorded, conductor.listeners(audience, len(labels)), conductor.control)
         conductor.protect(runner, with_chamber=False)
         with running(conductor, runner, table[TIME].iloc[0]), stopping_on_signals(conductor.control):
-            runner.run([Replay(seconds=recorded.duration_s + 1e-3)])
+            runner.run([Replay()])
     return conductor.status()

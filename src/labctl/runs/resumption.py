@@ -9,18 +9,19 @@ from instruments.clock import RealClock
 from instruments.columns import CURRENT, NET_CAPACITY, STEP, TIME, UNIX_TIME, cell_voltages
 from instruments.errors import LabctlError, about
 from instruments.settings import BenchSettings
+from labctl.benches.finding import find_bench, simulated
 from labctl.files import PathLike
 from labctl.models.model import Model
-from labctl.runs.benches import find_bench, simulated
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, disk_errors
 from labctl.runs.folder import RunFolder
-from labctl.runs.launch import fit_model, running, uses_chamber
+from labctl.runs.launch import fit_model, note_cautions, running, uses_chamber
 from labctl.runs.remote import RunStatus, ask, guardian_report, restore, status
 from procedures import state as states
 from procedures.control import stopping_on_signals
 from procedures.preflight import check_steps
 from procedures.runner import Runner
 from procedures.state import RunState
+from procedures.steps import Schedule
 from procedures.storage import from_data
 
 _OVERRULE = "If it is the same cell and you accept that, add --force."
@@ -62,6 +63,7 @@ def resume(
         with about(folder):
             _check_same_layout(recorded, bench, description["kind"])
             check_steps(steps, bench, soc_known=state.full_at_ah is not None)
+            note_cautions(steps, bench)
             identities = conductor.connect(bench)
             conductor.hold_folder()
             uncounted_ah = _uncounted_ah(run, state) if before.state == states.INTERRUPTED else 0.0
@@ -103,7 +105,8 @@ def _last_state(run: RunFolder) -> RunState:
 def _uncounted_ah(run: RunFolder, state: RunState) -> float:
     """Return the charge that flowed from the last sample until the guardian switched off, and credit the step."""
     report = guardian_report(run) or {}
-    off_unix_s = report.get("off_unix_s", {}).get("supply" if state.current_a > 0 else "load")
+    times = report.get("off_unix_s", {})
+    off_unix_s = times.get("cycler", times.get("supply" if state.current_a > 0 else "load"))
     if off_unix_s is None or state.state != states.RUNNING:
         return 0.0
     flowed_s = max(float(off_unix_s) - state.unix_s, 0.0)
@@ -121,13 +124,18 @@ def _check_same_layout(recorded: BenchSettings, bench: Bench, kind: str) -> None
 
 def _doubt(bench: Bench, state: RunState, recorded: dict[str, str], identities: dict[str, str]) -> str | None:
     """Switch off what is on, and return any reason to think that this is not the same test."""
-    if found_on := [name for name, output in bench.cycler.outputs.items() if output.is_on()]:
-        if failed := switch_off(bench.cycler.outputs):
+    if found_on := [
+        name for name, output in bench.cycler.outputs.items() if name not in bench.by_hand and output.is_on()
+    ]:
+        if failed := switch_off({name: bench.cycler.outputs[name] for name in found_on}):
             raise LabctlError(f"the {' and '.join(failed)} is ON and cannot be switched off. Do that by hand.")
         return f"the {found_on[0]} was found on, so charge has flowed uncounted; it is off now"
     for name, identity in identities.items():
         if identity != recorded.get(name):
             return f"the {name} is now {identity!r}, not {recorded.get(name)!r}"
+
+    if state.step.startswith(Schedule.__name__):
+        return "the cycler's schedule would start again from its beginning"
 
     cell = bench.settings.cell
     range_v, c_rate = cell.max_voltage_v - cell.min_voltage_v, state.last_load_a / cell.capacity_ah
@@ -144,7 +152,15 @@ def _doubt(bench: Bench, state: RunState, recorded: dict[str, str], identities: 
 
 def _cell_voltages(bench: Bench) -> tuple[float, ...]:
     if not bench.daq:
-        return (bench.cycler.measure().voltage_v,)
+        seen = bench.cycler.measure()
+        if not seen:  # a SourceMeter measures only while it is on, here at 0 A
+            try:
+                bench.cycler.arm(bench.settings.cutoffs)
+                bench.cycler.drive(0.0, 0.0)
+                seen = bench.cycler.measure()
+            finally:
+                switch_off(bench.cycler.outputs)
+        return (seen.voltage_v,) if seen else ()
     for _ in range(50):
         if readings := list(bench.daq.read()):
             return readings[-1].cell_v

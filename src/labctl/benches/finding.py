@@ -9,7 +9,8 @@ from instruments.bench import Bench, make_bench
 from instruments.clock import RealClock, VirtualClock
 from instruments.errors import LabctlError, about
 from instruments.settings import BenchSettings, read_settings
-from instruments.sim.bench import SERIES, START_SOC, emulators, particle_cells, simulate_bench, simulated_settings
+from instruments.sim.bench import SERIES, START_SOC, particle_cells, simulate_bench, simulated_settings
+from instruments.sim.emulators import emulators
 from instruments.sim.rig import Rig
 from instruments.sim.server import as_toml, serving
 from labctl.files import PathLike, check_free, writing
@@ -45,7 +46,7 @@ def sim_bench(out: PathLike, *, force: bool = False) -> Iterator[Path]:
     check_free(out, force)
     settings = simulated_settings()
     rig = Rig(particle_cells(settings, START_SOC), RealClock())
-    with serving(settings, emulators(rig)) as served:
+    with serving(settings, emulators(settings, rig)) as served:
         with writing(out, force) as partial:
             partial.write_text(as_toml(served), encoding="utf-8")
         yield Path(out)

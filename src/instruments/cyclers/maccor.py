@@ -1,0 +1,124 @@
+"""One channel of a Maccor tester, in direct mode, over MacNet's JSON port."""
+
+import json
+import math
+from typing import Any, Literal
+
+from pydantic import PositiveInt
+
+from instruments.driver import CyclerDriver
+from instruments.errors import InstrumentError
+from instruments.roles import Cutoffs, Measurement
+from instruments.settings import Section
+
+_SYSTEM, _STATUS, _SUSPEND, _RESET = (1, 2), (4, 7), (6, 3), (6, 5)
+_START, _OUTPUT, _SAFETY = (6, 7), (6, 8), (6, 10)
+_AVAILABLE, _ACTIVE, _COMPLETED = 0, 2, 4
+_FEED_S = 2.0
+
+
+class Maccor(CyclerDriver):
+    PACE_S = 0.1
+    _sign = -1
+
+    class Options(Section):
+        channel: PositiveInt  # as the tester shows it, from 1
+        current_range: Literal[1, 2, 3, 4] = 4
+
+    def identify(self) -> str:
+        system = self._call(_SYSTEM, "SystemID", "TestChannels")
+        if self.options.channel > system["TestChannels"]:
+            raise InstrumentError(f"{self.link.name}: it has {system['TestChannels']} channels. Check cycler.channel.")
+        return f"Maccor {system['SystemID']}, channel {self.options.channel}"
+
+    def is_taken(self) -> bool:
+        return self._status()["Stat"] not in (_AVAILABLE, _COMPLETED)
+
+    def is_on(self) -> bool:
+        return bool(self._status()["Stat"] == _ACTIVE)
+
+    def arm(self, cutoffs: Cutoffs) -> list[str]:
+        self.off()
+        self._low_v = cutoffs.min_voltage_v
+        limits = {
+            "VSafeMax": 1.01 * cutoffs.max_voltage_v,
+            "VSafeMin": 0.98 * cutoffs.min_voltage_v,
+            "ISafeChg": min(1.1 * cutoffs.max_charge_a, self.rating.current_a),
+            "ISafeDis": min(1.1 * cutoffs.max_discharge_a, self.rating.current_a),
+            **dict.fromkeys(("PBatSafeChg", "PBatSafeDis"), self.rating.power_w),
+        }
+        limits = {name: round(value, 4) for name, value in limits.items()}
+        echoed = self._call(_SAFETY, *limits, **limits)
+        if wrong := [name for name, value in limits.items() if not math.isclose(echoed[name], value, abs_tol=2e-3)]:
+            raise InstrumentError(f"{self.link.name}: it did not accept {wrong[0]} = {limits[wrong[0]]:g}.")
+        return [f"{self.link.name} has a watchdog only if MacNetDirectModeWD is set in its System.ini, to 15 or more."]
+
+    def drive(self, current_a: float, voltage_v: float) -> None:
+        """Rest mode does not work over JSON, so a rest is a discharge at 0 A. A limit out of range would be ignored."""
+        if not self._on and not current_a:
+            return
+        self._sign = 1 if current_a > 0 else -1
+        self._output = {
+            "Current": round(abs(current_a), 6),
+            "Voltage": round(min(voltage_v, self.rating.voltage_v) if current_a > 0 else self._low_v, 4),
+            "Power": self.rating.power_w,
+            "Resistance": 0,
+            "CurrentRange": self.options.current_range,
+            "ChMode": "C" if current_a > 0 else "D",
+        }
+        if self._on:
+            self._feed()
+            return
+        self._control(_START, TestName="Random", **self._output, DataTime=10.0, DataV=0, DataI=0)
+        self._on, self._fed_s = True, self.clock.now()
+
+    def off(self) -> None:
+        self._on = False
+        if (state := self._status()["Stat"]) == _ACTIVE:
+            self._call(_SUSPEND)  # whatever it answers, the status decides
+        if state != _AVAILABLE:
+            self._call(_RESET)
+            if self.is_on():
+                raise InstrumentError(f"{self.link.name}: the channel is still active.")
+
+    def measure(self) -> Measurement:
+        """The sign of its current is not documented, so the commanded direction gives it."""
+        if self._on and self.clock.now() - self._fed_s > _FEED_S:
+            self._feed()  # its watchdog counts only updates of the output
+        status = self._status()
+        if self._on and status["Stat"] != _ACTIVE and self.clock.now() - self._fed_s > 1:
+            raise InstrumentError(f"{self.link.name}: the channel has stopped (Stat is {status['Stat']}).")
+        return Measurement(float(status["Voltage"]), math.copysign(status["Current"], self._sign))
+
+    def _feed(self) -> None:
+        self._control(_OUTPUT, **self._output)
+        self._fed_s = self.clock.now()
+
+    def _status(self) -> dict[str, Any]:
+        return self._call(_STATUS, "Stat", "Voltage", "Current")
+
+    def _control(self, function: tuple[int, int], **fields: object) -> None:
+        if (result := self._call(function, "Result", **fields)["Result"]) != "OK":
+            raise InstrumentError(f"{self.link.name}: it refused MacNet {function} ({result}).")
+
+    def _call(self, function: tuple[int, int], *needed: str, **fields: object) -> dict[str, Any]:
+        """Testers do not echo the id, so a reply is matched by its function and channel."""
+        address = {"FClass": function[0], "FNum": function[1]}
+        address |= {} if function == _SYSTEM else {"Chan": self.options.channel - 1}
+        request = json.dumps({"jsonrpc": "2.0", "method": "MacNet", "params": address | fields, "id": 1}).encode()
+
+        def call() -> dict[str, Any]:
+            self.link.pace()
+            self.link.transport.write(request)
+            text = b""
+            while not text.endswith(b"\r\n") and len(text) < 65536:
+                text += self.link.transport.read_line()
+            reply = json.loads(text)
+            result = reply.get("result") if isinstance(reply, dict) else None
+            if not needed:
+                return {}
+            if not isinstance(result, dict) or not address.items() <= result.items() or not result.keys() >= {*needed}:
+                raise ValueError(" ".join(text.decode().split()))
+            return result
+
+        return self.link.exchange(call, f"MacNet {function}")

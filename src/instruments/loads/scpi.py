@@ -1,0 +1,38 @@
+"""The part that SCPI loads have in common: a current setting, an input switch and two meters."""
+
+from typing import ClassVar
+
+from instruments.driver import PowerDriver, SenseOptions
+from instruments.link import flag, number
+from instruments.roles import Measurement
+from instruments.settings import Section
+
+
+class ScpiLoad(PowerDriver):
+    Options: ClassVar[type[Section]] = SenseOptions
+    level, switch, meter = "CURR", "INP", "MEAS"
+
+    def sink(self, current_a: float) -> None:
+        """An input that a protection has switched off is left off; the runner sees the current stop."""
+        self.set_amps(self.level, current_a)
+        if not self._on:
+            self.link.set_flag(f"{self.switch} ON", f"{self.switch}?", True)
+            self._on = True
+
+    def off(self) -> None:
+        self._on = False
+        self.link.set_flag(f"{self.switch} OFF", f"{self.switch}?", False)
+
+    def is_on(self) -> bool:
+        return self.link.query(f"{self.switch}?", flag)
+
+    def measure(self) -> Measurement:
+        voltage_v = self.link.query(f"{self.meter}:VOLT?", number)
+        return Measurement(voltage_v, -self.link.query(f"{self.meter}:CURR?", number))
+
+    def set_switch(self, header: str, state: bool, words: tuple[str, str] = ("OFF", "ON")) -> None:
+        self.link.set_flag(f"{header} {words[state]}", f"{header}?", state)
+
+
+class BatteryModeOptions(SenseOptions):
+    battery_mode: bool = True  # the only mode in which the load has a cut-off

@@ -1,0 +1,31 @@
+"""Siglent SDL1000X loads. Ranges cannot change while the input is on, and a trip only shows as the input going off."""
+
+from instruments.loads.scpi import BatteryModeOptions, ScpiLoad
+from instruments.roles import Cutoffs
+
+
+class SiglentSdl1000x(ScpiLoad):
+    Options = BatteryModeOptions
+    switch = ":SOUR:INP:STAT"
+
+    def setup(self) -> None:
+        super().setup()
+        self.level = ":BATT:LEV" if self.options.battery_mode else ":SOUR:CURR:LEV"
+
+    def arm(self, cutoffs: Cutoffs) -> list[str]:
+        self.off()
+        self.set_switch("SYST:SENS", self.options.sense)
+        if not self.options.battery_mode:
+            self.link.set(":SOUR:FUNC CURR", ":SOUR:FUNC?", str, lambda mode: mode == "CURRENT")
+            self.link.set_number(":SOUR:CURR:IRANG", 5 if cutoffs.max_discharge_a <= 5 else 30, 0.1, decimals=0)
+            self.link.set_number(":SOUR:CURR:VRANG", 36 if cutoffs.max_voltage_v <= 36 else 150, 0.1, decimals=0)
+            self.set_amps(self.level, 0)
+            return self.no_cutoff()
+        self.link.write(":BATT:FUNC")
+        self.link.set(":BATT:MODE CURR", ":BATT:MODE?", str, lambda mode: mode.startswith("CURR"))
+        # This mode keeps the range chosen on its panel. A level beyond that range does not read back.
+        self.set_amps(self.level, 0)
+        self.set_volts(":BATT:VOLT", cutoffs.min_voltage_v)
+        for stop, armed in ("VOLT", True), ("CAP", False), ("TIM", False):
+            self.set_switch(f":BATT:{stop}:STAT", armed)
+        return []

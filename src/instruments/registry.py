@@ -1,0 +1,60 @@
+"""Drivers by role and name. Other packages add theirs as entry points: group `labctl.drivers`, name `ROLE.NAME`."""
+
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+from instruments.errors import LabctlError
+
+DRIVERS = {
+    "load": {
+        "prodigit": "loads.prodigit:Prodigit",
+        "rigol-dl3000": "loads.rigol_dl3000:RigolDl3000",
+        "siglent-sdl1000x": "loads.siglent_sdl1000x:SiglentSdl1000x",
+        "bk-8600": "loads.bk_8600:Bk8600",
+        "itech-it8500": "loads.itech_it8500:ItechIt8500",
+        "scpi": "command_table:TableLoad",
+        "manual": "manual:ManualOutput",
+    },
+    "supply": {
+        "sorensen": "supplies.sorensen:Sorensen",
+        "gw-gpd": "supplies.gw_gpd:GwGpd",
+        "rigol-dp800": "supplies.rigol_dp800:RigolDp800",
+        "scpi": "command_table:TableSupply",
+        "manual": "manual:ManualOutput",
+    },
+    "cycler": {
+        "keithley-2400": "cyclers.keithley:Keithley2400",
+        "keithley-2450": "cyclers.keithley:Keithley2450",
+        "itech-it6000c": "cyclers.itech_it6000c:ItechIt6000c",
+        "ea-psb": "cyclers.ea_psb:EaPsb",
+        "maccor": "cyclers.maccor:Maccor",
+        "arbin": "cyclers.arbin:Arbin",
+        "digatron": "cyclers.digatron:Digatron",
+    },
+    "daq": {"ni": "daq.ni:NiDaq"},
+    "chamber": {
+        "espec": "chambers.espec:Espec",
+        "watlow-f4": "chambers.watlow:WatlowF4",
+        "watlow-f4t": "chambers.watlow:WatlowF4t",
+        "temi": "chambers.temi:Temi",
+        "manual": "manual:ManualChamber",
+    },
+}
+
+
+def driver_class(role: str, name: str) -> Any:
+    if name in DRIVERS[role]:
+        module, attribute = DRIVERS[role][name].split(":")
+        return getattr(import_module(f"instruments.{module}"), attribute)
+    added = {
+        p.name.removeprefix(f"{role}."): p
+        for p in entry_points(group="labctl.drivers")
+        if p.name.startswith(f"{role}.")
+    }
+    if name not in added:
+        raise LabctlError(f"{role}.driver: there is no {name!r}. Choose from {', '.join([*DRIVERS[role], *added])}.")
+    try:
+        return added[name].load()
+    except Exception as error:
+        raise LabctlError(f"{role}.driver: {added[name].value} cannot be loaded ({error}).") from None

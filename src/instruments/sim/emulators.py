@@ -1,0 +1,38 @@
+"""The emulator that answers each driver. Watlow's are Modbus servers, in `watlow`."""
+
+from instruments.settings import BenchSettings
+from instruments.sim import scpi_cyclers, scpi_loads, scpi_supplies
+from instruments.sim.arbin import ArbinEmulator
+from instruments.sim.emulator import Emulator
+from instruments.sim.espec import EspecEmulator
+from instruments.sim.maccor import MaccorEmulator
+from instruments.sim.prodigit import ProdigitEmulator
+from instruments.sim.rig import Rig
+from instruments.sim.sorensen import SorensenEmulator
+from instruments.sim.temi import TemiEmulator
+
+EMULATORS: dict[tuple[str, str], type[Emulator]] = {
+    ("load", "prodigit"): ProdigitEmulator,
+    ("load", "rigol-dl3000"): scpi_loads.RigolDl3000Emulator,
+    ("load", "siglent-sdl1000x"): scpi_loads.SiglentSdl1000xEmulator,
+    ("load", "bk-8600"): scpi_loads.Bk8600Emulator,
+    ("load", "itech-it8500"): scpi_loads.ItechIt8500Emulator,
+    ("load", "scpi"): scpi_loads.ItechIt8500Emulator,
+    ("supply", "sorensen"): SorensenEmulator,
+    ("supply", "gw-gpd"): scpi_supplies.GwGpdEmulator,
+    ("supply", "rigol-dp800"): scpi_supplies.RigolDp800Emulator,
+    ("supply", "scpi"): SorensenEmulator,
+    ("cycler", "keithley-2400"): scpi_cyclers.Keithley2400Emulator,
+    ("cycler", "keithley-2450"): scpi_cyclers.Keithley2450Emulator,
+    ("cycler", "itech-it6000c"): scpi_cyclers.ItechIt6000cEmulator,
+    ("cycler", "ea-psb"): scpi_cyclers.EaPsbEmulator,
+    ("cycler", "maccor"): MaccorEmulator,
+    ("cycler", "arbin"): ArbinEmulator,
+    ("chamber", "espec"): EspecEmulator,
+    ("chamber", "temi"): TemiEmulator,
+}
+
+
+def emulators(settings: BenchSettings, rig: Rig, seed: int = 0) -> dict[str, Emulator]:
+    keys = [(role, connection.driver) for role, connection in settings.connections.items()]
+    return {key[0]: EMULATORS[key](rig, seed + n) for n, key in enumerate(keys, 1) if key in EMULATORS}

@@ -1,0 +1,66 @@
+"""GW Instek GPD-3303S supplies. Commands hold 15 characters at most, and one switch serves all outputs.
+
+The output flag of STATUS? differs between firmwares, so "off" is confirmed by a zero current limit that reads
+back and by the current itself.
+"""
+
+from typing import Literal
+
+from instruments.driver import PowerDriver
+from instruments.link import leading_number
+from instruments.roles import Cutoffs, Measurement
+from instruments.settings import Section
+
+_FLOWING_A = 0.005
+
+
+class GwGpd(PowerDriver):
+    PACE_S = 0.08
+    _voltage_v: float | None = None
+
+    class Options(Section):
+        channel: Literal[1, 2] = 1
+
+    def identify(self) -> str:
+        """A half-sent command may still be in its buffer. That spoils the first try, and the link tries again."""
+        return self.link.query("*IDN?", _identity, pace_s=4 * self.link.pace_s)
+
+    def arm(self, cutoffs: Cutoffs) -> list[str]:
+        self.off()
+        self.link.write("TRACK0")
+        return [f"{self.link.name} has no over-voltage protection, and its other outputs switch with this one."]
+
+    def source(self, current_a: float, voltage_v: float) -> None:
+        if voltage_v != self._voltage_v:
+            self._set("VSET", min(voltage_v, self.rating.voltage_v))
+            self._voltage_v = voltage_v
+        self._set("ISET", current_a)
+        if not self._on:
+            self.link.write("OUT1")
+            self._on = True
+
+    def off(self) -> None:
+        self._on, self._voltage_v = False, None
+        for _ in range(2):  # the first may be swallowed by a half-sent command
+            self.link.write("OUT0")
+        self._set("ISET", 0)
+        self.link.set("OUT0", f"IOUT{self.options.channel}?", leading_number, lambda amps: amps < _FLOWING_A)
+
+    def is_on(self) -> bool:
+        return self._read("IOUT") >= _FLOWING_A
+
+    def measure(self) -> Measurement:
+        return Measurement(self._read("VOUT"), self._read("IOUT"))
+
+    def _set(self, name: str, value: float) -> None:
+        header = f"{name}{self.options.channel}"
+        self.link.set(f"{header}:{value:.3f}", f"{header}?", leading_number, lambda got: abs(got - value) <= 0.0015)
+
+    def _read(self, name: str) -> float:
+        return self.link.query(f"{name}{self.options.channel}?", leading_number)
+
+
+def _identity(reply: str) -> str:
+    if not reply.startswith("GW"):
+        raise ValueError(reply)
+    return reply

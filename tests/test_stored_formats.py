@@ -1,0 +1,32 @@
+"""Files as a release wrote them. Never regenerate these: add a folder for each new format version."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import labctl
+from labctl.benches.finding import find_bench
+
+FIRST = Path(__file__).parent / "formats" / "1"
+
+
+def test_a_first_version_model_gives_the_voltages_of_its_run():
+    log = labctl.convert(FIRST / "run")
+    predicted = labctl.simulate(FIRST / "model.json", log, 0.692)["Model Voltage / V"]
+    assert (predicted - log["Voltage / V"]).abs().max() < 0.015
+
+
+def test_a_first_version_run_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(FIRST / "run", tmp_path / "run")
+    before = labctl.status(folder)
+    assert (before.state, before.step_count, len(before.estimates())) == ("tripped", 3, len(before.samples()))
+    done = labctl.resume(folder)
+    assert (done.state, done.step_count) == ("completed", 8)
+    assert done.samples()["Cycle Count / 1"].max() == 2
+
+
+def test_a_first_version_bench_opens():
+    bench = find_bench(FIRST / "bench.toml")
+    assert bench.settings.cutoffs.max_voltage_v == pytest.approx(51)
+    assert list(bench.instruments) == ["load", "supply", "daq", "chamber"]
