@@ -52,7 +52,7 @@ def main(arguments: list[str]) -> int:
         return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments[1:]], cwd=ROOT)
     if arguments[0] == "lint":
         return max(abs(subprocess.call(linter, cwd=ROOT)) for linter in LINTERS)
-    command = [PYTHON, "-m", "labctl", *arguments]
+    command = [PYTHON, "-P", "-m", "labctl", *arguments]
     if os.name != "nt":
         os.execv(PYTHON, command)  # signals sent to this process must reach the runner
     signal.signal(signal.SIGINT, lambda *_: None)  # the runner gets Ctrl-C too, and needs time to switch off

@@ -11,6 +11,7 @@ import pyarrow.csv
 from instruments.errors import LabctlError
 from instruments.files import logs
 from labctl.files import PathLike, check_free, writing
+from labctl.runs.folder import RunFolder
 
 Log: TypeAlias = PathLike | pd.DataFrame
 
@@ -21,8 +22,6 @@ def read_log(
     """Read a file, a run folder or a table."""
     source = log if isinstance(log, pd.DataFrame) else Path(log)
     if isinstance(source, Path) and source.is_dir():
-        from labctl.runs.folder import RunFolder
-
         return RunFolder.open(source).samples()
     return logs.read_log(source, columns=columns, current_sign=current_sign, needs_voltage=needs_voltage)
 
@@ -62,8 +61,12 @@ def convert(
 
     `columns` names columns that are not recognised, as in {"time": "t_ms@ms", "voltage": "3"}.
     `current_sign` is "charge-positive" or "discharge-positive"; by default the voltage decides.
+    A run folder's live estimates are added to its samples.
     """
     check_table_output(out, force)
     table = read_log(log, columns, current_sign)
+    if not isinstance(log, pd.DataFrame) and Path(log).is_dir():
+        estimates = RunFolder(log).estimate_stream.read()
+        table = table.join(estimates[[label for label in estimates if label not in table]])
     write_table(table, out, force)
     return table

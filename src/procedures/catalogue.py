@@ -23,7 +23,7 @@ from procedures.prbs import prbs
 from procedures.pulse_rest import pulse_rest
 from procedures.steps import Steps, as_steps
 from procedures.temperatures import at_temperatures
-from procedures.text import read_steps
+from procedures.text import is_step_text, read_steps
 
 BUILT_IN: dict[str, Callable[..., Steps]] = {
     function.__name__: function
@@ -58,7 +58,7 @@ def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
     path = None
     if isinstance(source, str) and source.replace("-", "_").lower() in BUILT_IN:
         source = BUILT_IN[source.replace("-", "_").lower()]
-    elif isinstance(source, str | Path):
+    elif isinstance(source, Path) or (isinstance(source, str) and not is_step_text(source)):
         path = Path(source)
         if not path.suffix and not path.exists():
             raise LabctlError(f"there is no procedure {str(source)!r}. Give a file, or one of {', '.join(BUILT_IN)}.")

@@ -60,6 +60,12 @@ class _Loop:
     steps: list[Step | Repeat] = field(default_factory=list)
 
 
+def is_step_text(text: str) -> bool:
+    """Tell steps from the name of a file of them."""
+    words = text.lower().split()
+    return "\n" in text or (len(words) > 2 and words[0] in _EXAMPLES and not Path(text[:255]).is_file())
+
+
 def read_steps(path: Path) -> Steps:
     text = read_text(path)
     try:

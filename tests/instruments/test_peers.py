@@ -81,6 +81,7 @@ def test_maccor_requests_have_the_fields_of_pymacnets(bench_of):
     ]
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")  # its thread, when we hang up
 def test_arbin_against_pyctis_spoofer(bench_of):
     from pyctiarbin.arbinspoofer import ArbinSpoofer
 

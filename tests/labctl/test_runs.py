@@ -67,7 +67,7 @@ def test_a_run_folder_describes_itself_and_reads_as_a_log(tmp_path):
 
 
 def test_force_replaces_a_run_but_keeps_the_users_files(tmp_path):
-    labctl.run(["Rest for 20 s"], "sim", tmp_path)
+    labctl.run("Rest for 20.5 s", "sim", tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
     assert labctl.run(["Rest for 5 s"], "sim", tmp_path, force=True).samples()[T].max() < 6
     assert (tmp_path / "notes.txt").read_text() == "mine"
@@ -156,6 +156,7 @@ def test_a_replay_keeps_every_row_and_its_live_estimates_equal_the_batch(known, 
     done = labctl.replay(log, tmp_path / "a", model=known.model(), soc0=0.5, speed=speed)
     pd.testing.assert_frame_equal(done.samples()[log.columns], log, check_exact=True)
     pd.testing.assert_frame_equal(done.estimates(), labctl.estimate(known.model(), log, 0.5), check_exact=True)
+    assert labctl.convert(done.folder)["SOC / 1"].equals(done.estimates()["SOC / 1"])
     pd.testing.assert_frame_equal(labctl.replay(done.folder, tmp_path / "b").samples(), done.samples())
 
 
