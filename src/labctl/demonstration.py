@@ -91,7 +91,7 @@ def demo(out: PathLike | None = None, *, seed: int = 0, force: bool = False, pro
     """
     folder = _folder(out, force)
     tell = progress or (lambda stage, fraction: None)
-    settings = simulated_settings("sim-pack").model_copy(update={"chamber": None})
+    settings = simulated_settings("sim-pack").model_copy(update={"chamber": None, "sample_s": 2.0})
     cells = particle_cells(settings, soc=1.0, seed=seed)
     bench = simulate_bench(settings, cells, VirtualClock(), seed).bench
     assert bench.daq

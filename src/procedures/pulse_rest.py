@@ -13,7 +13,7 @@ def pulse_rest(
     charge_first: bool = True,
 ) -> Steps:
     """Discharge in equal slices, resting around each until the voltage settles, until the weakest cell is empty."""
-    rest = Rest(seconds=rest_s)
+    rest = Rest(seconds=rest_s, log_s=4)
     discharge: Steps = [Repeat(pulses, [rest, Discharge(CRate(c_rate), seconds=pulse_s)], until=Empty()), rest]
     again = [Repeat(repeats - 1, [CcCv(), *discharge], cycles=True)] if repeats != 1 else []
     return [*opening_charge(charge_first), *discharge, *again]

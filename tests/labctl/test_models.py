@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import labctl
 from labctl import LabctlError, LabctlWarning, Model
+from labctl.models.simulation import pulse_resistance
 
 T, V, I, MODEL_V = "Test Time / s", "Voltage / V", "Current / A", "Model Voltage / V"  # noqa: E741
 
@@ -56,6 +57,11 @@ def test_in_a_gap_the_counter_moves_the_soc(known):
 def test_a_pulse_after_slowly_logged_rest_is_not_stretched_back_over_it(known):
     log = pd.DataFrame({T: [0, 600, *(1200 + np.arange(1, 11))], I: [0, 0, *[-7.2] * 10]})
     assert labctl.simulate(known.model(), log, 1.0)["SOC / 1"].iloc[-1] == pytest.approx(0.99)
+
+
+def test_the_pulse_resistance_matches_the_closed_form(known):
+    expected = known.r0 - known.r1 * np.expm1(-10 / known.tau) + (known.ocv(0.5) - known.ocv(0.5 - 1 / 360)) / 2
+    assert pulse_resistance(known.model().cells[0], 0.5, 10) == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_pack_is_the_sum_of_its_cells(known):

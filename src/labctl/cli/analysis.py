@@ -55,6 +55,8 @@ def identify(
     """Fit a circuit model to pulse tests or drive cycles."""
     import numpy as np
 
+    from labctl.models.simulation import pulse_resistance
+
     with stages() as progress:
         progress("Fitting", 0.0)
         model = labctl.identify(
@@ -67,11 +69,11 @@ def identify(
             force=force,
             progress=lambda done: progress("Fitting", done),
         )
-    rows = [["", "Capacity / Ah", "SOC covered", "OCV when full / V", "R0 at 50 % / mOhm", "Fit RMSE / mV"]]
+    rows = [["", "Capacity / Ah", "SOC covered", "OCV when full / V", "10 s pulse at 50 % / mOhm", "Fit RMSE / mV"]]
     for n, cell in enumerate(model.cells):
         low, high = (round(100 * soc) for soc in cell.soc_range)
-        full_v, r0_ohm = np.interp(1, cell.ocv_soc, cell.ocv_v), np.interp(0.5, cell.soc, cell.r0_ohm)
-        figures = f"{cell.capacity_ah:.4g}", f"{low} to {high} %", f"{full_v:.3f}", f"{1e3 * r0_ohm:.4g}"
+        full_v, pulse_ohm = np.interp(1, cell.ocv_soc, cell.ocv_v), pulse_resistance(cell, 0.5, 10)
+        figures = f"{cell.capacity_ah:.4g}", f"{low} to {high} %", f"{full_v:.3f}", f"{1e3 * pulse_ohm:.4g}"
         rows.append([f"Cell {n + 1}", *figures, f"{1e3 * cell.error.rmse_v:.1f}"])
     show_table(rows)
     say(f"Wrote {out}")

@@ -52,6 +52,13 @@ def cell_voltage(cell: CellModel, intervals: Intervals, soc0: float) -> Floats:
     return respond(circuit, rested(circuit, soc0), *intervals.drive)[intervals.rows]
 
 
+def pulse_resistance(cell: CellModel, soc: float, seconds: float) -> float:
+    """Return dV/dI at the end of a 1C discharge pulse from rest, at the reference temperature."""
+    circuit, current_a = circuit_of(cell), -cell.capacity_ah
+    before_v, after_v = respond(circuit, rested(circuit, soc), *np.array([[0, seconds], [0, current_a], [np.nan] * 2]))
+    return float((after_v - before_v) / current_a)
+
+
 def with_results(log: pd.DataFrame, results: Mapping[str, Sequence[Floats]]) -> pd.DataFrame:
     """Return the log's main columns and the results. A pack has the cells' summed voltage and mean SOC."""
     table = {label: log[label].to_numpy() for label in (TIME, CURRENT, VOLTAGE) if label in log}

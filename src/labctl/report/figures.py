@@ -84,8 +84,8 @@ def parameters(cells: Sequence[CellModel], true_ocv: Sequence[Callable[[float], 
             ax.plot(100 * soc, 1e3 * np.interp(soc, cell.soc, table), **_style(n))
     titles = ["Open-circuit voltage", "Its distance from the true OCV", "Series resistance R0"]
     for j in range(branches):
-        taus = [cell.branches[j].tau_s[0] for cell in cells]
-        titles.append(f"Branch {j + 1}, τ = {min(taus):.3g} to {max(taus):.3g} s")
+        taus = dict.fromkeys(f"{end(cell.branches[j].tau_s[0] for cell in cells):.3g}" for end in (min, max))
+        titles.append(f"Branch {j + 1}, τ = {' to '.join(taus)} s")
     for ax, title, unit in zip(axes, titles, ["V", "mV", *["mΩ"] * (1 + branches)], strict=False):
         ax.set_title(title, fontsize=10)
         ax.set_ylabel(unit)
@@ -111,12 +111,14 @@ def soc_tracking(estimates: pd.DataFrame, true_soc: Floats, first_guess: Floats)
     cells = true_soc.shape[1]
     figure, axes = _figure(3.2 + 1.05 * cells, 1 + cells, ratios=[2.8, *[1] * cells])
     time = _time(estimates, axes[-1])
+    # The filter's first moments would dwarf the rest.
+    reach = max(1.2, 330 * estimates[per_cell(SOC_STD, cells)].iloc[len(time) // 20 :].max(axis=None))
     for n, (soc, std) in enumerate(zip(per_cell(SOC, cells), per_cell(SOC_STD, cells), strict=True)):
         ax, band = axes[1 + n], 300 * estimates[std]
         axes[0].plot(time, 100 * estimates[soc], **_style(n, 1.6))
         ax.fill_between(time, -band, band, color=COLOURS[n % len(COLOURS)], alpha=0.18, linewidth=0)
         ax.plot(time, 100 * (estimates[soc] - true_soc[:, n]), **_style(n))
-        ax.set_ylim(-1.2, 1.2)
+        ax.set_ylim(-reach, reach)
         ax.set_ylabel(f"Cell {n + 1}\nerror / points")
     axes[0].plot(time, 100 * true_soc, color="black", linestyle=(0, (4, 4)), linewidth=0.6)[0].set_label("True")
     axes[0].plot([0] * cells, 100 * first_guess, "x", color="black", label="First guess")
