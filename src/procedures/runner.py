@@ -70,11 +70,11 @@ class Runner:
             for gap in self.bench.cycler.arm(self.bench.settings.cutoffs):
                 self.journal.event("warning", gap)
             self.bench.cycler.drive(0.0, 0.0)  # a SourceMeter must be on to measure
-            self._set_chamber()
             self.sampler.start(time_s)
             self.sampler.guard.commanding = not self._by_hand
             self._first_sample()
             self._await_operator()
+            self._set_chamber()
 
         self.state.state, self.state.reason, self.state.not_off = states.RUNNING, "", {}
         return self._protected(start)

@@ -38,6 +38,7 @@ class Sampler:
     def restart(self) -> None:
         """Sampling begins after a break, during which the outputs were off."""
         self._counted_to = None
+        self._read_chamber()
         if self.bench.daq:
             self.bench.daq.read()
         self.guard.restart(self.bench.clock.now())
@@ -52,8 +53,6 @@ class Sampler:
         """Put each new reading into the state, and yield once it has passed the checks."""
         bench, state = self.bench, self.state
         slow = bench.clock.now() >= self._slow_due or self.guard.in_doubt
-        if slow and state.air_c is None:
-            self._read_chamber()
         readings = bench.daq.read() if bench.daq else [self._from_instruments()]
         reading = None
         for reading in self._thinned(readings) if isinstance(readings, Burst) else readings:

@@ -2,7 +2,9 @@ import re
 
 import pytest
 
+import labctl
 from instruments.errors import LabctlError
+from instruments.sim.faults import Fault, inject
 from procedures.listeners import Listener
 
 
@@ -65,6 +67,15 @@ def test_the_operator_is_told_each_change_and_the_measurement_confirms_it(bench_
     loaded = result.log[result.log.i < -0.4].t
     assert loaded.max() - loaded.min() == pytest.approx(120 + 20, abs=3)  # its time counts from when it was seen on
     assert not sim.rig.both_were_on and sim.rig.cells[0].soc > 0.94
+
+
+def test_a_run_resumed_in_a_chamber_confirms_again_that_the_outputs_are_off(bench_of, tmp_path):
+    first, second = (bench_of(load="manual", supply="manual", chamber="manual", daq_too=True) for _ in range(2))
+    inject(first, Fault("DAQ error", 100))
+    with pytest.raises(labctl.RunEnded, match="aborted"):
+        labctl.run("Soak at 25 degC\nDischarge at 1C for 1 min", first.bench, tmp_path)
+    Operator(second)
+    assert labctl.resume(tmp_path, bench=second.bench).state == "completed"
 
 
 def test_an_operator_who_never_comes_ends_the_run_with_a_warning(bench_of, play):

@@ -114,6 +114,19 @@ def test_resume_refuses_another_cell_or_instrument_unless_forced(simulation, tmp
         labctl.resume(tmp_path)
 
 
+def test_a_resumed_run_reads_the_chamber_before_its_first_sample(simulation, tmp_path):
+    sim = simulation()
+    sim.bench.chamber.has_humidity = True  # but it gives no reading, which is saved as null
+    inject(sim, Fault("DAQ error", 5, seconds=1))
+    with pytest.raises(RunEnded):
+        labctl.run("Rest for 10 s", sim.bench, tmp_path)
+    sim.bench.clock.sleep(5)
+    sim.rig.catch_up()
+    sim.rig.air_c, before = 30.0, len(labctl.convert(tmp_path))
+    log = labctl.resume(tmp_path, bench=sim.bench).samples()
+    assert log["Ambient Temperature / degC"][before] == pytest.approx(30, abs=0.2)
+
+
 def test_a_script_decides_between_steps_and_its_exception_is_recorded(simulation, tmp_path):
     sim = simulation()
     with pytest.raises(ZeroDivisionError), labctl.open_run(sim.bench, tmp_path) as run:
