@@ -6,7 +6,7 @@ from instruments.clock import Clock
 from instruments.errors import InstrumentError, LabctlError
 from instruments.link import Link, Transport, number
 from instruments.roles import Output
-from instruments.settings import Connection, PowerSettings, Section
+from instruments.settings import ChamberSettings, Connection, PowerSettings, Section
 
 S = TypeVar("S", bound=Connection)
 
@@ -111,6 +111,12 @@ class CyclerDriver(PowerDriver):
 
     def is_on(self) -> bool:
         raise NotImplementedError
+
+
+class ChamberDriver(Driver[ChamberSettings]):
+    def setup(self) -> None:
+        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
+        self.has_humidity = self.settings.humidity
 
 
 class SenseOptions(Section):

@@ -53,6 +53,11 @@ def leading_number(reply: str) -> float:
     return number(reply.rstrip("VAW "))
 
 
+def signed_word(word: int) -> int:
+    """Read a 16-bit register as two's complement."""
+    return (word + 2**15) % 2**16 - 2**15
+
+
 class Line(Generic[C]):
     """Takes turns, paces, reconnects and retries, whatever the protocol."""
 

@@ -25,7 +25,18 @@ def _resources(role: str, connection: Connection) -> set[str]:
     """A tester's channels are separate instruments, and so are a DAQ's boards."""
     if connection.address:
         return {_canonical(connection.address) + f"#{connection.options.get('channel')}" * (role == "cycler")}
-    return {f"NI {board.upper()}" for board in re.findall(r"'channel': '([^/']+)/", repr(connection.options))}
+    return {f"NI {board.upper()}" for board in _boards(connection.options)}
+
+
+def _boards(option: object) -> Iterator[str]:
+    """Yield the board of every `channel = "Dev1/ai0"` among a section's options."""
+    if isinstance(option, dict):
+        board, slash, _ = str(option.get("channel", "")).partition("/")
+        yield from [board] if slash else []
+        option = list(option.values())
+    if isinstance(option, list):
+        for item in option:
+            yield from _boards(item)
 
 
 def _lock(resource: str, holder: str) -> FileLock:

@@ -1,9 +1,9 @@
 """Instruments with no remote control. The operator is told what to set, and the DAQ's readings confirm it."""
 
-from instruments.driver import Driver
+from instruments.driver import ChamberDriver, Driver
 from instruments.errors import InstrumentError
 from instruments.roles import Cutoffs
-from instruments.settings import ChamberSettings, PowerSettings
+from instruments.settings import PowerSettings
 
 
 class ByHand:
@@ -49,11 +49,7 @@ class ManualOutput(ByHand, Driver[PowerSettings]):
         """It has no meter that can be read."""
 
 
-class ManualChamber(ByHand, Driver[ChamberSettings]):
-    def setup(self) -> None:
-        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
-        self.has_humidity = self.settings.humidity
-
+class ManualChamber(ByHand, ChamberDriver):
     def hold(self, temperature_c: float, humidity_pct: float | None = None) -> None:
         humidity = "" if humidity_pct is None else f" and {humidity_pct:g} % humidity"
         self.instruction = f"Set the chamber to {temperature_c:g} degC{humidity}."

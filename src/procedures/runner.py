@@ -38,17 +38,16 @@ class _LeaveLoop(Exception):
 
 
 class Runner:
-    """`heartbeat(seconds)` promises a guardian another call within that time."""
-
     def __init__(
         self,
         bench: Bench,
         listeners: Sequence[Listener] = (),
         control: Control | None = None,
         state: RunState | None = None,
-        heartbeat: Callable[[float], None] = lambda seconds: None,
     ) -> None:
-        self.bench, self.heartbeat = bench, heartbeat
+        self.bench = bench
+        # A guardian replaces this. Each call promises it another within that many seconds.
+        self.heartbeat: Callable[[float], None] = lambda seconds: None
         self.control, self.state = control or Control(), state or RunState()
         self.journal = Journal(labels_for(bench), self.state, listeners, bench.clock.virtual)
         self.sampler = Sampler(bench, self.state, self.journal)
@@ -204,27 +203,23 @@ class Runner:
             self._wait(states.WAITING, step.message, step.seconds or math.inf)
             self._next_start_s = self.sampler.now()
             return
-        if isinstance(step, Soak) and (now.chamber_c, now.chamber_humidity_pct) != (
-            step.temperature_c,
-            step.humidity_pct,
-        ):
+        held = now.chamber_c, now.chamber_humidity_pct
+        if isinstance(step, Soak) and held != (step.temperature_c, step.humidity_pct):
             self._drive(0.0, 0.0)
             now.chamber_c, now.chamber_humidity_pct, self._settled_c = step.temperature_c, step.humidity_pct, None
             self.journal.flush()
             self._set_chamber()
             self._next_start_s = self.sampler.now()
 
+        law = law_for(step, self.bench, self._regulator, self._settled_c)
         with self._scheduled(step) if isinstance(step, Schedule) else nullcontext():
-            reason = self._follow(self._law(step), step, place, tests)
+            reason = self._follow(law, step, place, tests)
         if reason == "settled":
             self._settled_c = now.chamber_c
         elif reason == "tapered" and fills(step, self.bench):
             now.full_at_ah = now.net_ah
         if reason:
             self.journal.event("step ended", reason)
-
-    def _law(self, step: Step) -> Law:
-        return law_for(step, self.bench, self._regulator, self._settled_c)
 
     def _set_chamber(self) -> None:
         if self.bench.chamber and self.state.chamber_c is not None:

@@ -4,7 +4,7 @@ from instruments.bench import make_bench
 from instruments.clock import VirtualClock
 from instruments.errors import LabctlError
 from instruments.locks import claimed
-from instruments.settings import read_settings
+from instruments.settings import Connection, read_settings
 from instruments.sim.bench import simulated_settings
 from instruments.sim.server import as_toml
 
@@ -53,3 +53,15 @@ def test_two_spellings_of_an_address_share_a_lock(tmp_path):
             pass
         with claimed(at(f"TCPIP0::127.0.0.1::{tmp_path}2::SOCKET")):
             pass
+
+
+def test_each_board_of_a_daq_has_its_own_lock(tmp_path):
+    def using(cell_board, current_board):
+        wiring = {"cells": [{"channel": f"{tmp_path.name}{cell_board}/ai0"}]}
+        daq = Connection(driver="ni", **wiring, current={"channel": f"{tmp_path.name}{current_board}/ai1"})
+        return simulated_settings().model_copy(update={"daq": daq, "load": None, "supply": None, "chamber": None})
+
+    with claimed(using(1, 2)), claimed(using(3, 3)):
+        for boards in (2, 4), (4, 1):
+            with pytest.raises(LabctlError, match="daq is in use"), claimed(using(*boards)):
+                pass

@@ -1,19 +1,15 @@
 """Espec chambers (P300, SCP-220, Platinous J). Every command is answered: OK: and the command, or NA: and why."""
 
-from instruments.driver import TextDriver
+from instruments.driver import ChamberDriver, TextDriver
 from instruments.errors import InstrumentError
 from instruments.link import number
 from instruments.roles import Climate
 from instruments.settings import ChamberSettings
 
 
-class Espec(TextDriver[ChamberSettings]):
+class Espec(TextDriver[ChamberSettings], ChamberDriver):
     ENDING = "\r\n"
     PACE_S = 0.2
-
-    def setup(self) -> None:
-        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
-        self.has_humidity = self.settings.humidity
 
     def identify(self) -> str:
         return self.link.query("ROM?", str)

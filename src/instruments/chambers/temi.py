@@ -5,8 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from instruments.driver import TextDriver
+from instruments.driver import ChamberDriver, TextDriver
 from instruments.errors import InstrumentError
+from instruments.link import signed_word
 from instruments.roles import Climate
 from instruments.settings import ChamberSettings, Section
 
@@ -18,16 +19,12 @@ def checksum(body: str) -> str:
     return f"{sum(body.encode()) % 256:02X}"
 
 
-class Temi(TextDriver[ChamberSettings]):
+class Temi(TextDriver[ChamberSettings], ChamberDriver):
     ENDING = "\r\n"
 
     class Options(Section):
         unit: Annotated[int, Field(ge=1, le=99)] = 1
         checksum: bool = True  # as the controller's protocol is set
-
-    def setup(self) -> None:
-        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
-        self.has_humidity = self.settings.humidity
 
     def identify(self) -> str:
         identity = " ".join(" ".join(self._ask("AMI")).split())
@@ -58,7 +55,7 @@ class Temi(TextDriver[ChamberSettings]):
 
     def _read(self, register: int) -> int:
         [word] = self._ask("RRD", "01", f"{register:04}")
-        return (int(word, 16) + 2**15) % 2**16 - 2**15
+        return signed_word(int(word, 16))
 
     def _write(self, register: int, value: int) -> None:
         if self._read(register) != value:

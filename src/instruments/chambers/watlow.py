@@ -6,26 +6,24 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from instruments.driver import Driver
+from instruments.driver import ChamberDriver
 from instruments.errors import InstrumentError
-from instruments.link import Line
+from instruments.link import Line, signed_word
 from instruments.modbus import Registers
 from instruments.roles import Climate
-from instruments.settings import ChamberSettings, Section
+from instruments.settings import Section
 
 
 class _Options(Section):
     unit: Annotated[int, Field(ge=1, le=247)] = 1
 
 
-class _Watlow(Driver[ChamberSettings]):
+class _Watlow(ChamberDriver):
     RTU_ON_SOCKETS = False
 
     def connect(self, transport: Any) -> None:
         registers = Registers(self.name, self.address(), self.settings, self.options.unit, self.RTU_ON_SOCKETS)
         self.link = Line(f"{self.name} ({self.settings.address})", registers, self.clock, self.settings.pace_s or 0.0)
-        self.range_c = self.settings.min_temperature_c, self.settings.max_temperature_c
-        self.has_humidity = self.settings.humidity
 
     def close(self) -> None:
         self.link.close()
@@ -103,7 +101,7 @@ class WatlowF4(_Watlow):
         return value % 2**16
 
     def _signed(self, register: int) -> int:
-        return (self._read(register)[0] + 2**15) % 2**16 - 2**15
+        return signed_word(self._read(register)[0])
 
     def _scale(self, register: int) -> int:
         if (decimals := self._read(register)[0]) > 3:

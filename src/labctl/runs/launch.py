@@ -102,10 +102,13 @@ def fit_model(folder: RunFolder) -> None:
     labctl.identify(folder.path, out=folder.path / "model.json", force=True)
 
 
-def describe(kind: str, audience: Audience, **facts: Any) -> dict[str, Any]:
+def create(folder: RunFolder, kind: str, audience: Audience, **facts: Any) -> None:
+    """Write what describes a new run: run.json, and the live estimator's model."""
     soc0 = None if audience.soc0 is None else np.atleast_1d(audience.soc0).tolist()
     started = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"labctl_version": labctl.__version__, "kind": kind, "started": started, "soc0": soc0, **facts}
+    folder.create({"labctl_version": labctl.__version__, "kind": kind, "started": started, "soc0": soc0, **facts})
+    if audience.model:
+        audience.model.save(folder.live_model_path)
 
 
 def uses_chamber(steps: Steps) -> bool:
@@ -144,11 +147,7 @@ def _started(
         with disk_errors(folder):
             facts = {"procedure": procedure.name, "ends_in_model": procedure.ends_in_model, "instruments": identities}
             kind = "simulated" if bench.clock.virtual else "real"
-            folder.create(
-                describe(kind, audience, **facts, bench=bench.settings.model_dump(), steps=to_data(procedure.steps))
-            )
-            if audience.model:
-                audience.model.save(folder.live_model_path)
+            create(folder, kind, audience, **facts, bench=bench.settings.model_dump(), steps=to_data(procedure.steps))
             runner = Runner(bench, conductor.listeners(audience, bench.settings.cell.series), conductor.control)
         conductor.protect(runner, uses_chamber(procedure.steps))
         with running(conductor, runner, 0.0):

@@ -16,7 +16,7 @@ from labctl.models.intervals import counter_of
 from labctl.models.model import Model, as_model
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
 from labctl.runs.folder import RunFolder
-from labctl.runs.launch import describe, running
+from labctl.runs.launch import create, running
 from labctl.runs.remote import RunStatus
 from procedures.control import stopping_on_signals
 from procedures.replay import Replay, ReplayRunner
@@ -64,9 +64,7 @@ def replay(
     with Conductor(folder) as conductor:
         conductor.hold_folder()
         with disk_errors(folder):
-            folder.create(describe("replay", audience, procedure=f"replay of {Path(name_of(log)).name}"))
-            if audience.model:
-                audience.model.save(folder.live_model_path)
+            create(folder, "replay", audience, procedure=f"replay of {Path(name_of(log)).name}")
             runner = ReplayRunner(recorded, conductor.listeners(audience, len(labels)), conductor.control)
         conductor.protect(runner, with_chamber=False)
         with running(conductor, runner, table[TIME].iloc[0]), stopping_on_signals(conductor.control):
