@@ -105,6 +105,10 @@ class KnownCell:
         voltage += np.random.default_rng(1).normal(0, noise_v, len(time_s))
         return pd.DataFrame({"Test Time / s": time_s, "Voltage / V": voltage, "Current / A": current, "true": soc})
 
+    def impedance(self, hz, soc):
+        s, slope = 2j * np.pi * hz, (self.ocv(soc + 1e-6) - self.ocv(soc)) / 1e-6
+        return self.r0 + self.r1 / (1 + s * self.tau) + slope / (3600 * self.capacity_ah * s)
+
     def pulse_rest(self, pulses=20, **options):
         return self.log([(300, 0), *[(360, -1), (900, 0)] * pulses], **options)
 

@@ -11,11 +11,17 @@ CYCLE = "Cycle Count / 1"
 NET_CAPACITY = "Net Capacity / Ah"
 SURFACE_TEMPERATURE = "Surface Temperature / degC"
 AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
+POWER = "Power / W"
+FREQUENCY = "Frequency / Hz"
+REAL = "Real Impedance / ohm"
+IMAGINARY = "Imaginary Impedance / ohm"
 
+SWEEP = "Sweep / 1"
 AMBIENT_HUMIDITY = "Ambient Humidity / %"
 SOC = "SOC / 1"
 SOC_STD = "SOC Std / 1"
 MODEL_VOLTAGE = "Model Voltage / V"
+MODEL_TEMPERATURE = "Model Temperature / degC"
 
 
 def of_cell(number: int, label: str) -> str:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _subject = ContextVar("subject", default="")
+_quiet = ContextVar("quiet", default=False)
 
 
 class LabctlError(Exception):
@@ -21,7 +22,18 @@ class LabctlWarning(UserWarning):
 
 
 def note(message: str) -> None:
-    warnings.warn(_subject.get() + message, LabctlWarning, stacklevel=2)
+    if not _quiet.get():
+        warnings.warn(_subject.get() + message, LabctlWarning, stacklevel=2)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the notes of work that repeats what has been told."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 @contextmanager

@@ -14,10 +14,16 @@ if TYPE_CHECKING:
     from labctl.benches.finding import sim_bench
     from labctl.demonstration import demo
     from labctl.estimation.estimator import estimate
+    from labctl.identification.direct.rls import Rls
+    from labctl.identification.direct.tables import hppc_table, ocv_table, pulse_rest_table, rls, rls_map
+    from labctl.identification.impedance.analysis import eis
     from labctl.identification.logs_to_model import identify
+    from labctl.identification.validation import validate
     from labctl.logs import convert
     from labctl.models.model import Model
+    from labctl.models.packs import pack
     from labctl.models.simulation import simulate
+    from labctl.report.model_page import model_report
     from labctl.runs.launch import Run, open_run, run
     from labctl.runs.previewing import Preview, preview
     from labctl.runs.remote import RunEnded, RunStatus, pause, status, stop
@@ -26,9 +32,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Finding", "LabctlError", "LabctlWarning", "Model", "Preview", "Run", "RunEnded", "RunStatus", "calibrate",
-    "check_bench", "convert", "demo", "estimate", "identify", "open_run", "pause", "preview", "replay", "resume", "run",
-    "sim_bench", "simulate", "status", "stop",
+    "Finding", "LabctlError", "LabctlWarning", "Model", "Preview", "Rls", "Run", "RunEnded", "RunStatus", "calibrate",
+    "check_bench", "convert", "demo", "eis", "estimate", "hppc_table", "identify", "model_report", "ocv_table",
+    "open_run", "pack", "pause", "preview", "pulse_rest_table", "replay", "resume", "rls", "rls_map", "run",
+    "sim_bench", "simulate", "status", "stop", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -37,6 +44,12 @@ _HOMES = {
     "estimate": "estimation.estimator",
     "identify": "identification.logs_to_model",
     "simulate": "models.simulation",
+    **dict.fromkeys(("hppc_table", "ocv_table", "pulse_rest_table", "rls", "rls_map"), "identification.direct.tables"),
+    "Rls": "identification.direct.rls",
+    "eis": "identification.impedance.analysis",
+    "validate": "identification.validation",
+    "pack": "models.packs",
+    "model_report": "report.model_page",
     "sim_bench": "benches.finding",
     "calibrate": "benches.calibrating",
     **dict.fromkeys(("Finding", "check_bench"), "benches.checking"),

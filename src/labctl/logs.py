@@ -1,5 +1,6 @@
 """Logs in and tables out: `read_log` and `convert`."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
@@ -10,6 +11,7 @@ import pyarrow.csv
 
 from instruments.errors import LabctlError
 from instruments.files import logs
+from instruments.files.spectra import read_spectra
 from labctl.files import PathLike, check_free, writing
 from labctl.runs.folder import RunFolder
 
@@ -26,8 +28,20 @@ def read_log(
     return logs.read_log(source, columns=columns, current_sign=current_sign, needs_voltage=needs_voltage)
 
 
+def source_of(log: Log) -> Path | pd.DataFrame:
+    """Return what the readers of files take."""
+    if isinstance(log, pd.DataFrame):
+        return log
+    return RunFolder.open(Path(log)).samples() if Path(log).is_dir() else Path(log)
+
+
 def name_of(log: Log) -> str:
     return "the table" if isinstance(log, pd.DataFrame) else str(log)
+
+
+def check_capacity(capacity_ah: float | None) -> None:
+    if capacity_ah is not None and not 0 < capacity_ah < math.inf:
+        raise LabctlError(f"the capacity must be above 0 Ah, not {capacity_ah}.")
 
 
 def check_table_output(out: PathLike | None, force: bool) -> None:
@@ -45,6 +59,9 @@ def write_table(table: pd.DataFrame, out: PathLike | None, force: bool) -> None:
             return
         with partial.open("wb") as file:
             file.write((",".join(table.columns) + "\n").encode())
+            for label in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+                # A spreadsheet would run a name that begins like a formula.
+                table = table.assign(**{label: table[label].replace(r"^(\s*[=+@-])", r"'\1", regex=True)})
             rows = pa.Table.from_pandas(table, preserve_index=False)
             pyarrow.csv.write_csv(rows, file, pyarrow.csv.WriteOptions(include_header=False))
 
@@ -57,14 +74,17 @@ def convert(
     current_sign: str | None = None,
     force: bool = False,
 ) -> pd.DataFrame:
-    """Return a log as a BDF table, and write it to `out` (.csv or .parquet) if that is given.
+    """Return a log or a spectrum as a BDF table, and write it to `out` (.csv or .parquet) if that is given.
 
     `columns` names columns that are not recognised, as in {"time": "t_ms@ms", "voltage": "3"}.
     `current_sign` is "charge-positive" or "discharge-positive"; by default the voltage decides.
     A run folder's live estimates are added to its samples.
     """
     check_table_output(out, force)
-    table = read_log(log, columns, current_sign)
+    try:
+        table = read_log(log, columns, current_sign)
+    except logs.SpectrumNotLog:
+        table = read_spectra(source_of(log), columns)
     if not isinstance(log, pd.DataFrame) and Path(log).is_dir():
         estimates = RunFolder(log).estimate_stream.read()
         table = table.join(estimates[[label for label in estimates if label not in table]])

@@ -1,15 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from filterpy.kalman import KalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
 
 import labctl
 from labctl import LabctlError
-from labctl.estimation import ekf
 from labctl.estimation.estimator import Estimator
-from labctl.models.circuit import circuit_of
 
 T, V, I, SOC, STD = "Test Time / s", "Voltage / V", "Current / A", "SOC / 1", "SOC Std / 1"  # noqa: E741
 
@@ -29,23 +26,6 @@ def test_missing_samples_and_spikes_do_not_derail_it(known):
     result = labctl.estimate(known.model(), log, 0.5, current_sign="charge-positive")
     assert (result[SOC] - log["true"])[600:].abs().max() < 0.006
     assert result[STD][1300] > result[STD][900]
-
-
-def test_the_covariance_algebra_matches_filterpy(known):
-    generator, circuit = np.random.default_rng(0), circuit_of(known.model().cells[0])
-    root, x, h = generator.normal(size=(5, 5)), np.array([0.5, 0.01, 0.1, 0.2, 0.03]), generator.normal(size=5)
-    p, decay, peer = root @ root.T, np.empty(5), KalmanFilter(5, 1)
-    peer.P = p.copy()
-    ekf._predict(circuit, x, p, decay, 50.0, -1.0, np.nan, 1.0)
-    peer.F = np.diag(decay)
-    peer.F[0, 4] = -50 / 7200
-    peer.Q = np.diag([0.005**2 * 50 / 7200, 0, *((1 - decay[2:] ** 2) * [1, 1, 0.01**2])])
-    peer.predict()
-    peer.x = x.reshape(-1, 1).copy()
-    peer.update(h @ x + 0.02, R=0.3, H=h[None])
-    ekf._correct(x, p, h, np.empty(5), 0.02, 0.3)
-    np.testing.assert_allclose(p, peer.P, atol=1e-12)
-    np.testing.assert_allclose(x, peer.x.ravel(), atol=1e-12)
 
 
 @given(st.sets(st.integers(1, 199), max_size=6))

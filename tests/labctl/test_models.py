@@ -7,6 +7,9 @@ from scipy.integrate import solve_ivp
 
 import labctl
 from labctl import LabctlError, LabctlWarning, Model
+from labctl.models.capacitors import capacitors_of
+from labctl.models.circuit import circuit_of
+from labctl.models.response import impedance, small_signal_elements
 from labctl.models.simulation import pulse_resistance
 
 T, V, I, MODEL_V = "Test Time / s", "Voltage / V", "Current / A", "Model Voltage / V"  # noqa: E741
@@ -47,6 +50,117 @@ def test_the_full_model_matches_an_ode_solver():
     )
 
 
+RICH = {
+    **{
+        "capacity_ah": 1,
+        "ocv_soc": [0, 0.2, 1],
+        "ocv_v": [3, 3.5, 4.1],
+        "surface_ocv_v": [-0.6, -0.2, 0],
+        "soc": [0.5],
+    },
+    **{"r0_ohm": [0.03], "r0_charge_ohm": [0.04], "ocv_v_per_k": [2e-4], "diffusion": [{"lag_s": [150], "tau_s": 60}]},
+    "branches": [
+        {"r_ohm": [0.2], "tau_s": [4], "law": "double-layer", "scale_v": [0.05], "activation_j_per_mol": 30e3},
+        {"r_ohm": [0.03], "tau_s": [20], "law": "depleting", "scale_v": [0.08]},
+    ],
+    "hysteresis": {"voltage_v": [0.015], "rate": 20},
+    "cold_shift": {"per_k": [0.002], "per_k2": [0]},
+    "heating": {"k_per_w": 8, "tau_s": 200, "ambient_c": 25},
+}
+
+
+def test_double_layer_depletion_hysteresis_and_heating_match_an_ode_solver():
+    def outputs(x, amps):
+        z, fast, slow, d, h, rise = x
+        kelvins = 298.15 * (298.15 / (278.15 + rise) - 1)
+        surface = np.interp([z + d - 0.002 * kelvins, z - 0.002 * kelvins], [0, 0.2, 1], [-0.6, -0.2, 0])
+        bulk = np.interp(z, [0, 0.2, 1], [3.6, 3.7, 4.1]) - 2e-4 * kelvins
+        cube = abs(slow / 0.08) ** 3
+        volts = bulk + surface[0] + 0.015 * h + (0.04 if amps > 0 else 0.03) * amps + fast
+        volts += slow * (1 + cube / (1 + cube / 8))
+        return volts, amps * (volts - bulk - surface[1]), 0.2 * np.exp(30e3 / 8.314462618 * kelvins / 298.15**2)
+
+    def rates(_, x, amps):
+        _, heat_w, ohm = outputs(x, amps)
+        branches = (ohm * amps - 0.05 * np.sinh(x[1] / 0.05)) / 4, (0.03 * amps - x[2]) / 20
+        slow = (150 * amps / 3600 - x[3]) / 60, 20 * (amps - abs(amps) * x[4]) / 3600, (8 * heat_w - x[5]) / 200
+        return amps / 3600, *branches, *slow
+
+    x, expected, currents = [0.6, 0, 0, 0, 0, 0], [], [-3, 0, 2, -0.1]
+    for amps in currents:
+        path = solve_ivp(rates, (0, 200), x, "Radau", np.arange(1, 801) / 4, args=(amps,), rtol=1e-8, atol=1e-10).y.T
+        expected, x = [*expected, *(outputs(state, amps)[0] for state in path)], path[-1]
+    log = pd.DataFrame({T: np.arange(3201) / 4, I: [0, *np.repeat(currents, 800)]})
+    result = labctl.simulate(Model.checked({"cells": [RICH]}), log, 0.6, ambient_c=5)
+    np.testing.assert_allclose(result[MODEL_V][1:], expected, atol=1e-4)
+    assert result["Model Temperature / degC"].iloc[-1] == pytest.approx(5 + x[5], abs=0.02)
+
+
+def test_the_impedance_is_the_response_to_a_small_sine():
+    model = Model.checked({"cells": [RICH | {"hysteresis": None}]})
+    time, c = np.arange(0, 3000, 0.05), circuit_of(model.cells[0])
+    wave = np.exp(2j * np.pi * time / 100)
+    volts = labctl.simulate(model, pd.DataFrame({T: time, I: -1e-3 * wave.imag - 1.001e-3}), 0.6)[MODEL_V].to_numpy()
+    columns = np.column_stack([wave.imag, wave.real, time, time**0])[20_000:]
+    measured = -1e3 * np.linalg.lstsq(columns, volts[20_000:])[0][:2] @ [1, 1j]
+    assert impedance(c, small_signal_elements(c, 0.6, 25.0), np.array([0.01]))[0] == pytest.approx(measured, rel=3e-3)
+
+
+@pytest.mark.parametrize("r0_ohm", [0.1, 0.002])
+def test_the_capacitor_model_has_the_impedance_of_its_one_branch_circuit(r0_ohm):
+    rt, re, rc, cb, cc = found = capacitors_of(r0_ohm, 0.03, 120.0, 9000.0)
+    s = 2j * np.pi * np.geomspace(1e-5, 10, 20)
+    expected = r0_ohm + 0.03 / (1 + 120 * s) + 1 / (9000 * s)
+    np.testing.assert_allclose(rt + 1 / (1 / (re + 1 / (s * cb)) + 1 / (rc + 1 / (s * cc))), expected, rtol=1e-8)
+    assert min(found) >= 0 and cb > cc
+
+
+def test_unequal_cells_in_parallel_match_an_ode_solver(known):
+    pack = labctl.pack(known.model(), 2, 3, interconnect_ohm=0.004, capacity_spread=0.1, resistance_spread=0.2)
+    capacity, scale = (np.reshape(values, (2, 3)) for values in (pack.pack.capacity_scale, pack.pack.resistance_scale))
+
+    def split(x, amps):
+        inner, siemens = known.ocv(x[:6].reshape(2, 3)) + x[6:].reshape(2, 3), 1 / (known.r0 * scale)
+        volts = (amps + (inner * siemens).sum(1)) / siemens.sum(1)
+        return volts.sum() + 0.008 * amps, (volts[:, None] - inner) * siemens
+
+    def rates(_, x):
+        each = split(x, -9)[1]
+        return np.append(each / 7200 / capacity, ((known.r1 * scale * each).ravel() - x[6:]) / known.tau)
+
+    time = np.cumsum(np.append(0, np.random.default_rng(0).uniform(0.1, 5, 600)))
+    path = solve_ivp(rates, time[[0, -1]], [0.9] * 6 + [0] * 6, t_eval=time, rtol=1e-9, atol=1e-11).y.T
+    result = labctl.simulate(pack, pd.DataFrame({T: time, I: -9.0}), 0.9)
+    np.testing.assert_allclose(result[MODEL_V], [split(x, -9)[0] for x in path], atol=5e-5)
+    assert result["SOC / 1"].iloc[-1] == pytest.approx(
+        np.mean((path[-1, :6].reshape(2, 3) * capacity).sum(1) / capacity.sum(1))
+    )
+
+
+def test_a_power_is_delivered_and_one_beyond_reach_is_told(known):
+    log, pack = known.drive(40, soc0=0.9), labctl.pack(known.model(), 3, 2)
+    power = pd.DataFrame({T: log[T], "Power / W": 6 * log[V] * log[I]})
+    result = labctl.simulate(pack, power, 0.9, by_power=True)
+    np.testing.assert_allclose(result[I], 2 * log[I], atol=2e-5)
+    with pytest.warns(LabctlWarning, match="cannot give the power"):
+        most = labctl.simulate(known.model(), pd.DataFrame({T: [0, 1e-3], "Power / W": -500.0}), 0.5, by_power=True)
+    assert most["Power / W"][0] == pytest.approx(-(known.ocv(0.5) ** 2) / (4 * known.r0), rel=1e-4)
+
+
+def test_far_outside_its_range_the_model_stays_finite():
+    log = pd.DataFrame(
+        {T: [0, 1e-9, 5, 1e6, 2e6], I: [500, -500, -500, 1, 0], "Surface Temperature / degC": [150, -90, 20, 0, 0]}
+    )
+    with pytest.warns(LabctlWarning, match="was fitted on"):
+        assert np.isfinite(labctl.simulate(Model.checked({"cells": [RICH]}), log, 0.5)[MODEL_V]).all()
+
+
+def test_a_pause_with_the_clock_stopped_lets_the_cell_relax(known):
+    log = pd.DataFrame({T: [0, 300, 300.1], I: [-2, -2, 0], "Surface Temperature / degC": [25, 31, 25]})
+    with pytest.warns(LabctlWarning, match="paused"):
+        assert labctl.simulate(known.model(), log, 1.0)[MODEL_V][2] == pytest.approx(known.ocv(1 - 1 / 12), abs=1e-5)
+
+
 def test_in_a_gap_the_counter_moves_the_soc(known):
     log = pd.DataFrame({T: [0, 1, 4001, 4002], I: 0.0, "Net Capacity / Ah": [0, 0, -0.5, -0.5]})
     result = labctl.simulate(known.model(), log, 1.0)
@@ -85,7 +199,7 @@ def test_a_model_survives_its_file_and_is_not_overwritten(known, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda m: m.update(format_version=2), "newer"),
+        (lambda m: m.update(format_version=99), "newer"),
         (lambda m: m.pop("format"), "not a labctl-model"),
         (lambda m: m.update(cells=[]), "cells"),
         (lambda m: m["cells"][0].pop("capacity_ah"), r"cells\[0\].capacity_ah must be given"),

@@ -90,6 +90,8 @@ def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], in
     """Return the index of the line under the header, the delimiter, and the names if there are any."""
     best, found = 1.0, None
     for number, line in enumerate(lines):
+        if found and _is_data(_fields(line, found[1])):
+            continue
         for delimiter in _DELIMITERS:
             fields = _fields(line, delimiter) if delimiter in line else []
             if fields and not _is_data(fields) and (known := count_known(fields) - (delimiter == " ") / 2) > best:

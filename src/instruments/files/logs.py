@@ -1,6 +1,5 @@
 """Any log that labctl can read, as a table with BDF labels, SI units and current positive on charge."""
 
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -10,16 +9,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from instruments.columns import CURRENT, CYCLE, NET_CAPACITY, STEP, TIME, VOLTAGE, cell_voltages
+from instruments.columns import CURRENT, CYCLE, NET_CAPACITY, POWER, STEP, TIME, VOLTAGE, cell_voltages
 from instruments.errors import LabctlError, about, note
 from instruments.files import checks, vocabulary
 from instruments.files.delimited import read_delimited
 from instruments.files.table import RawTable, from_frame
 from instruments.files.text import read_bytes, read_text
-from instruments.files.vocabulary import LOG_QUANTITIES, Column, Quantity
+from instruments.files.vocabulary import LOG_QUANTITIES, SPECTRUM_QUANTITIES, Column, Quantity
 
 Source: TypeAlias = Path | str | pd.DataFrame  # a string is the text itself
 _HIGHEST_VOLTAGE_V = 2000
+
+
+class SpectrumNotLog(LabctlError):
+    pass
 
 
 def read_columns(
@@ -27,8 +30,10 @@ def read_columns(
 ) -> tuple[pd.DataFrame, dict[str, Column]]:
     """Return the known quantities of a file or table under their labels, and the columns that they came from."""
     raw = from_frame(source) if isinstance(source, pd.DataFrame) else _open(source, quantities, given)
-    if any(re.match(r"(act)?freq(uency)?\b", header.lower()) for header in raw.headers):
-        raise LabctlError("it has a frequency column, so it is an impedance spectrum, not a log.")
+    if quantities is not SPECTRUM_QUANTITIES and vocabulary.is_spectrum(raw.headers):
+        raise SpectrumNotLog("it has a frequency column, so it is an impedance spectrum, not a log.")
+    if quantities is not SPECTRUM_QUANTITIES and "frequency" in given:
+        raise SpectrumNotLog("--column frequency is for a spectrum, not a log.")
     found = vocabulary.match(raw.headers, quantities, given)
     found |= {label: Column(c.index, c.header) for label, c in found.items() if c.index in raw.clocks and label == TIME}
     if odd := [c.header for label, c in found.items() if c.index in raw.clocks and label != TIME]:
@@ -55,7 +60,8 @@ def read_columns(
 def _open(path: Path | str, quantities: Sequence[Quantity], given: Mapping[str, str]) -> RawTable:
     """Choose the reader by what the file holds, not by its extension."""
     if isinstance(path, str):
-        return read_delimited(path, lambda row: vocabulary.count_known(row, quantities, given))
+        kinds = quantities, SPECTRUM_QUANTITIES
+        return read_delimited(path, lambda row: max(vocabulary.count_known(row, kind, given) for kind in kinds))
     head = read_bytes(path, 16)
     if head.startswith(b"MATLAB "):
         from instruments.files.matlab import read_matlab  # scipy.io is slow to import
@@ -101,6 +107,25 @@ def read_log(
             counter = checks.net_counter(*(log[label].to_numpy() for label in (TIME, CURRENT, NET_CAPACITY)))
             log = log.drop(columns=NET_CAPACITY) if counter is None else log.assign(**{NET_CAPACITY: counter + 0.0})
         return whole_counts(log)
+
+
+def read_power_log(source: Source, columns: Mapping[str, str] | None, current_sign: str | None) -> pd.DataFrame:
+    """Read time and power, positive on charge. A log without a power column gives its voltage times its current."""
+    with about(source if isinstance(source, Path) else "the table"):
+        log, found = read_columns(source, vocabulary.POWER_QUANTITIES, columns or {}, [TIME])
+        if POWER not in log and not (CURRENT in log and VOLTAGE in log):
+            raise LabctlError("no power column was found. Give its name or number with --column power=NAME.")
+        if current_sign is not None and current_sign not in checks.SIGNS:
+            raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
+        log[TIME] = checks.forward_time(log[TIME].to_numpy())
+        power_w = checks.held((log[POWER] if POWER in log else log[CURRENT] * log[VOLTAGE]).to_numpy(), "power")
+        if CURRENT in log:  # some cyclers write the power with no sign
+            log[CURRENT] = checks.held(log[CURRENT].to_numpy(), "current")
+            power_w, header = np.copysign(power_w, log[CURRENT]), found[CURRENT].header
+        else:
+            log[CURRENT], header = power_w, CURRENT if found[POWER].header == POWER else found[POWER].header
+        sign = checks.SIGNS[current_sign] if current_sign else _sign(log, header)
+        return log.assign(**{POWER: sign * power_w}).drop(columns=CURRENT)
 
 
 def whole_counts(log: pd.DataFrame) -> pd.DataFrame:

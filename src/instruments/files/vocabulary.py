@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from instruments import columns
 from instruments.errors import LabctlError, note
@@ -26,14 +27,14 @@ _VOLTS = _scales((1, "v volt volts"), (1e-3, "mv millivolt millivolts"))
 _AMPS = _scales((1, "a amp amps ampere amperes"), (1e-3, "ma milliampere"), (1e-6, "ua"))
 _AMP_HOURS = _scales((1, "ah"), (1e-3, "mah"))
 _CELSIUS = {
-    **_scales((1, "c degc oc celsius")),
+    **_scales((1, "c degc oc celsius c1")),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
 }
 _COUNT = _scales((1, "1 dimensionless"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """Something that a column can hold. `names` are patterns for the bare lower-case name, best first."""
 
@@ -55,17 +56,17 @@ LOG_QUANTITIES = (
     Quantity("unix_time", columns.UNIX_TIME, "unixtime", _SECONDS),
     Quantity("step", columns.STEP, "stepcount", _COUNT),
     Quantity("cycle", columns.CYCLE, "cyclecount cycleindex cycle", _COUNT),
-    Quantity("charge", columns.NET_CAPACITY, "netcapacity ah amphours", _AMP_HOURS),
+    Quantity("charge", columns.NET_CAPACITY, "netcapacity ah amphours ahaccu", _AMP_HOURS),
     Quantity(
         "temperature",
         columns.SURFACE_TEMPERATURE,
         "surfacetemperature (cell|battery|surface)temp(erature)? temp(erature?)? "
-        r"surfacetemperature(t?\d|plus|minus) temp(erature)?[at]?\d",
+        r"surfacetemperature(t?\d|plus|minus) temp(erature)?[at]?\d+",
         _CELSIUS,
     ),
     Quantity("ambient", columns.AMBIENT_TEMPERATURE, "(ambient|chamber)temp(erature)?", _CELSIUS),
 )
-POWER, SPEED = "Power / W", "Speed / m/s"
+POWER, SPEED = columns.POWER, "Speed / m/s"
 PROFILE_QUANTITIES = (
     LOG_QUANTITIES[0],
     LOG_QUANTITIES[2],
@@ -77,11 +78,46 @@ PROFILE_QUANTITIES = (
         _scales((1, "ms mps"), (1 / 3.6, "kmh kph"), (0.44704, "mph")),
     ),
 )
+POWER_QUANTITIES = (*PROFILE_QUANTITIES[:3], LOG_QUANTITIES[1], *LOG_QUANTITIES[-2:])
+MINUS_IMAGINARY, MODULUS, PHASE, MINUS_PHASE = "-Imaginary / ohm", "Modulus / ohm", "Phase / deg", "-Phase / deg"
+_OHMS = _scales(
+    (1, "ohm ohms \u03c9"),
+    (1e-3, "mohm milliohm m\u03c9"),
+    (1e-6, "uohm u\u03c9"),
+    (1e3, "kohm k\u03c9"),
+    (1e6, "megaohm mega\u03c9"),
+)
+_DEGREES = _scales((1, "deg degree degrees"), (57.29577951308232, "rad radian radians"))
+_IMAGINARY = "imaginary(impedance|part)? z(im|img|imag|imaginary) (im|imag)z imag im"
+SPECTRUM_QUANTITIES = (
+    Quantity(
+        "frequency",
+        columns.FREQUENCY,
+        "actfreq frequency freq f frequenz",
+        _scales((1, "hz hertz"), (1e3, "khz"), (1e6, "megahz"), (1e-3, "mhz")),
+    ),
+    Quantity("real", columns.REAL, "real(impedance|part)? z(re|real) (re|real)z re", _OHMS),
+    Quantity("imaginary", columns.IMAGINARY, _IMAGINARY, _OHMS),
+    Quantity("minus_imaginary", MINUS_IMAGINARY, " ".join(f"minus{name}" for name in _IMAGINARY.split()), _OHMS),
+    Quantity("modulus", MODULUS, "modulus absoluteimpedance magnitude z(mod|abs|mag)? impedance", _OHMS),
+    Quantity("phase", PHASE, "phase(z|angle)? zph(z|ase) angle", _DEGREES),
+    Quantity("minus_phase", MINUS_PHASE, "minusphase(z|angle)?", _DEGREES),
+    Quantity("sweep", columns.SWEEP, "sweep cyclenumber", _COUNT),
+    Quantity("soc", columns.SOC, "soc stateofcharge", _scales((1, "1"), (0.01, "percent"))),
+    *(quantity for quantity in LOG_QUANTITIES if quantity.key in ("voltage", "charge", "temperature", "ambient")),
+)
 _CELL_VOLTAGE = re.compile(r"cell(\d+)(?:voltage)?|(?:cellvoltagea?|vcell)(\d+)")
 
 
-# Names that imply a unit: FASTSim's drive cycles.
-_WITH_UNITS = {"cycSecs": "time / s", "cycMps": "speed / m/s"}
+# Names whose unit is implied, or stated wrongly: FASTSim's drive cycles, and Digatron's impedance meter.
+_WITH_UNITS = {
+    "cycSecs": "time / s",
+    "cycMps": "speed / m/s",
+    "ActFreq [EIS]": "actfreq / Hz",
+    "Zreal1 [EIS]": "real / mohm",
+    "Zimg1 [EIS]": "imaginary / mohm",
+    "Phase [EIS]": "phase / deg",
+}
 
 
 @dataclass(frozen=True)
@@ -95,14 +131,18 @@ class Column:
     unit_stated: bool = True
 
 
+@lru_cache(4096)
 def _bare(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u")
-    return re.sub(r"[\W_]", "", text)
+    text = re.sub(r"\bM(?=[Oo]hm|\u03a9|Hz)", "mega", unicodedata.normalize("NFKC", text))
+    text = text.lower().replace("\u03bc", "u")
+    text = re.sub(r"z(''|\"|\u2032\u2032)", "zimag", text).replace("z'", "zreal").replace("z\u2032", "zreal")
+    return re.sub(r"[\W_]", "", re.sub(r"^\s*[-\u2212]", "minus", text).replace("%", "percent"))
 
 
 def _readings(header: str, units: Units) -> list[tuple[str, str]]:
     """Return the ways to split a header into a name and a unit."""
     header = _WITH_UNITS.get(header, header)
+    header = re.sub(r"(?i)\b(re|im|real|imag|phase)\(z\)", r"\1z", header)
     marked = re.fullmatch(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|/(.*))\s*", header, re.DOTALL)
     if marked:
         return [(_bare(marked[1]), _bare(marked[2] or marked[3] or marked[4] or ""))]
@@ -111,22 +151,37 @@ def _readings(header: str, units: Units) -> list[tuple[str, str]]:
     return [*suffixed, (_bare(header), "")]
 
 
+@lru_cache(65536)
+def _rank(quantity: Quantity, header: str) -> tuple[int, str] | None:
+    """Return which of a quantity's names a header has, and its unit."""
+    readings = _readings(header, quantity.units)
+    if any(re.fullmatch(quantity.names.replace(" ", "|"), name) for name, _ in readings):
+        for rank, pattern in enumerate(quantity.names.split()):
+            for name, unit in reversed(readings):
+                # "T / degC" is not a time.
+                if re.fullmatch(pattern, name) and (len(pattern) > 1 or not unit or unit in quantity.units):
+                    return rank, unit
+    return None
+
+
 def _candidates(quantity: Quantity, headers: Sequence[str]) -> list[tuple[int, str]]:
     """Return the index and unit of each header that has the best name present."""
-    readings = [(n, *reading) for n, header in enumerate(headers) for reading in _readings(header, quantity.units)]
-    for pattern in quantity.names.split():
-        found = {n: unit for n, name, unit in readings if re.fullmatch(pattern, name)}
-        if len(pattern) == 1:  # "T / degC" is not a time
-            found = {n: unit for n, unit in found.items() if not unit or unit in quantity.units}
-        if found:
-            return list(found.items())
-    return []
+    named = [
+        (n, *found) for n, header in enumerate(headers) if len(header) < 200 and (found := _rank(quantity, header))
+    ]
+    best = min((rank for _, rank, _ in named), default=0)
+    return [(n, unit) for n, rank, unit in named if rank == best]
 
 
 def count_known(headers: Sequence[str], quantities: Iterable[Quantity], given: Mapping[str, str]) -> int:
     """Say how much a row looks like a header."""
     named = sum(_split_choice(choice)[0] in headers for choice in given.values())
     return named + sum(bool(_candidates(quantity, headers)) for quantity in quantities)
+
+
+def is_spectrum(headers: Sequence[str]) -> bool:
+    frequency, *impedance = (bool(_candidates(quantity, headers)) for quantity in SPECTRUM_QUANTITIES[:5])
+    return frequency and any(impedance)
 
 
 def match(headers: Sequence[str], quantities: Sequence[Quantity], given: Mapping[str, str]) -> dict[str, Column]:
@@ -151,7 +206,7 @@ def match(headers: Sequence[str], quantities: Sequence[Quantity], given: Mapping
                 matched[quantity.label] = _column(quantity, headers, index, unit)
             else:
                 note(f"column {headers[found[0][0]]!r} has an unknown unit and is left out.")
-    return matched | (_cell_voltages(headers) if "voltage" in keys else {})
+    return matched | (_cell_voltages(headers) if "time" in keys and "voltage" in keys else {})
 
 
 def _split_choice(choice: str) -> tuple[str, str]:

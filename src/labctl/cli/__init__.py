@@ -7,14 +7,16 @@ import typer
 
 import labctl
 from instruments.errors import LabctlError
-from labctl.cli import analysis, bench, running
+from labctl.cli import analysis, bench, identifying, running, tabulating
 from labctl.cli.terminal import Notes, complain
 
 USAGE_ERROR = 2
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(analysis.app)
+app.add_typer(identifying.app)
 app.add_typer(running.app)
+app.add_typer(tabulating.app, name="analyse")
 app.add_typer(bench.app, name="bench")
 
 

@@ -1,13 +1,13 @@
-"""The commands that work on files: demo, convert, identify, simulate and estimate."""
+"""The commands that work on files: demo, convert, simulate, pack and estimate."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Option, Typer
 
 import labctl
 from instruments.columns import SOC, SOC_STD
-from labctl.cli.options import Columns, CurrentSign, Force, Guess, Log, ModelFile, TableOut, pairs
+from labctl.cli.options import Columns, CurrentSign, Force, Guess, Log, ModelFile, TableOut, reading
 from labctl.cli.terminal import say, show_table, stages
 
 app = Typer()
@@ -35,48 +35,9 @@ def demo(
 def convert(
     log: Log, out: TableOut, column: Columns = None, current_sign: CurrentSign = None, force: Force = False
 ) -> None:
-    """Write a log as a Battery Data Format table."""
-    table = labctl.convert(log, out, columns=pairs(column, "--column"), current_sign=current_sign, force=force)
+    """Write a log or a spectrum as a Battery Data Format table."""
+    table = labctl.convert(log, out, **reading(column, current_sign), force=force)
     say(f"Wrote {len(table):,} rows to {out}")
-
-
-@app.command()
-def identify(
-    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs or run folders of one cell or one pack.")],
-    out: Annotated[Path, Option(metavar="MODEL.json", help="The model to write.")],
-    capacity: Annotated[
-        float | None, Option(metavar="AH", help="The charge from SOC 1 to 0. By default, found.")
-    ] = None,
-    structure: Annotated[str, Option(metavar="NAME", help="default, rint, 1rc, 2rc or 3rc.")] = "default",
-    column: Columns = None,
-    current_sign: CurrentSign = None,
-    force: Force = False,
-) -> None:
-    """Fit a circuit model to pulse tests or drive cycles."""
-    import numpy as np
-
-    from labctl.models.simulation import pulse_resistance
-
-    with stages() as progress:
-        progress("Fitting", 0.0)
-        model = labctl.identify(
-            logs,
-            capacity,
-            structure=structure,
-            out=out,
-            columns=pairs(column, "--column"),
-            current_sign=current_sign,
-            force=force,
-            progress=lambda done: progress("Fitting", done),
-        )
-    rows = [["", "Capacity / Ah", "SOC covered", "OCV when full / V", "10 s pulse at 50 % / mOhm", "Fit RMSE / mV"]]
-    for n, cell in enumerate(model.cells):
-        low, high = (round(100 * soc) for soc in cell.soc_range)
-        full_v, pulse_ohm = np.interp(1, cell.ocv_soc, cell.ocv_v), pulse_resistance(cell, 0.5, 10)
-        figures = f"{cell.capacity_ah:.4g}", f"{low} to {high} %", f"{full_v:.3f}", f"{1e3 * pulse_ohm:.4g}"
-        rows.append([f"Cell {n + 1}", *figures, f"{1e3 * cell.error.rmse_v:.1f}"])
-    show_table(rows)
-    say(f"Wrote {out}")
 
 
 @app.command()
@@ -85,14 +46,37 @@ def simulate(
     log: Log,
     soc0: Annotated[float, Option(metavar="Z", help="The starting SOC, from 0 to 1.")],
     out: TableOut,
+    by_power: Annotated[bool, Option("--by-power", help="Follow the log's power, not its current.")] = False,
+    ambient: Annotated[
+        float | None, Option(metavar="DEGC", help="The surroundings, where the log lacks the cell's temperature.")
+    ] = None,
     column: Columns = None,
     current_sign: CurrentSign = None,
     force: Force = False,
 ) -> None:
-    """Predict the voltage under a log's current."""
-    columns = pairs(column, "--column")
-    table = labctl.simulate(model, log, soc0, out=out, columns=columns, current_sign=current_sign, force=force)
+    """Predict the voltage under a log's current or power."""
+    table = labctl.simulate(
+        model, log, soc0, by_power=by_power, ambient_c=ambient, out=out, **reading(column, current_sign), force=force
+    )
     say(f"Wrote {len(table):,} rows to {out}")
+
+
+@app.command()
+def pack(
+    model: ModelFile,
+    out: Annotated[Path, Option(metavar="PACK.json", help="The model to write.")],
+    series: Annotated[int, Option(metavar="N", help="Places in series.")] = 1,
+    parallel: Annotated[int, Option(metavar="N", help="Cells at each place.")] = 1,
+    interconnect: Annotated[float, Option(metavar="OHM", help="The resistance of each place's connection.")] = 0.0,
+    capacity_spread: Annotated[float, Option(metavar="X", help="Standard deviation, as 0.02 for 2 %.")] = 0.0,
+    resistance_spread: Annotated[float, Option(metavar="X", help="Standard deviation, as a fraction.")] = 0.0,
+    seed: Annotated[int, Option(metavar="N", help="Picks the cells.")] = 0,
+    force: Force = False,
+) -> None:
+    """Build a pack's model from a cell's."""
+    spreads = {"capacity_spread": capacity_spread, "resistance_spread": resistance_spread}
+    labctl.pack(model, series, parallel, interconnect_ohm=interconnect, **spreads, seed=seed, out=out, force=force)
+    say(f"Wrote {out}: {series} in series by {parallel} in parallel")
 
 
 @app.command()
@@ -107,9 +91,6 @@ def estimate(
     force: Force = False,
 ) -> None:
     """Estimate SOC, with its uncertainty, along a log."""
-    columns = pairs(column, "--column")
-    table = labctl.estimate(
-        model, log, soc0, method=method, out=out, columns=columns, current_sign=current_sign, force=force
-    )
+    table = labctl.estimate(model, log, soc0, method=method, out=out, **reading(column, current_sign), force=force)
     soc, std = 100 * table[[SOC, SOC_STD]].iloc[-1]
     say(f"Wrote {len(table):,} rows to {out}. The last SOC is {soc:.1f} %, with a standard deviation of {std:.1f}.")

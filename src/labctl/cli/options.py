@@ -1,13 +1,15 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from instruments.errors import LabctlError
 
 Log = Annotated[Path, Argument(metavar="LOG", help="A log (BDF, CSV or MATLAB) or a run folder.")]
+Logs = Annotated[list[Path], Argument(metavar="LOG...", help="Logs, run folders, or folders of them.")]
+Capacity = Annotated[float | None, Option(metavar="AH", help="The charge from SOC 1 to 0. By default, found.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model from labctl identify.")]
 RunDir = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 TableOut = Annotated[Path, Option(metavar="FILE", help="The table to write: .csv or .parquet.")]
@@ -24,6 +26,11 @@ Guess = Annotated[
     float | None, Option(metavar="Z", help="A guess of the starting SOC, from 0 to 1. It may be far off.")
 ]
 Speed = Annotated[float | None, Option(metavar="X", help="Times real time. By default, as fast as it can.")]
+
+
+def reading(column: list[str] | None, current_sign: str | None) -> dict[str, Any]:
+    """Return the arguments that say how to read a log."""
+    return {"columns": pairs(column, "--column"), "current_sign": current_sign}
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:

@@ -14,23 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from instruments.files.table import Floats
+from labctl.models import kernels
 from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled, inlined
 from labctl.models.intervals import Drive
-from labctl.models.kernels import (
-    BRANCH,
-    Circuit,
-    advance,
-    arrhenius,
-    between,
-    branch_drive,
-    lag,
-    locate,
-    open_circuit,
-    surface_soc,
-    terminal_voltage,
-    within,
-)
+from labctl.models.kernels import BRANCH, Circuit, chill_of, element, rest_voltage, terminal_voltage
 from labctl.models.model import CellModel
 
 _FIRST_GUESS_STD = 0.3
@@ -62,7 +50,7 @@ class Ekf:
             ocv_v=max(_UNSEEN_LOADS * error.rest_v, 3e-4 * volts),
             polarisation=max(_UNSEEN_LOADS * error.polarisation, 0.1),
         )
-        size = 1 + len(cell.branches) + len(cell.diffusion) + 3
+        size = self.circuit.states + 3
         self.x = np.zeros(size)
         self.x[0] = 0.5 if soc0 is None else soc0
         self.p = np.diag([_FIRST_GUESS_STD**2, *[0.0] * (size - 4), 1, 1, (_BIAS_C_RATE * cell.capacity_ah) ** 2])
@@ -71,7 +59,7 @@ class Ekf:
     def __call__(self, drive: Drive, voltage_v: Floats) -> Floats:
         """Return rows of SOC, its standard deviation and the model's voltage, a column for each interval."""
         out, scratch = np.empty((3, len(voltage_v))), np.zeros((3, len(self.x)))
-        _filter(self.circuit, self.noise, self.x, self.p, self.memory, scratch, *drive, voltage_v, out)
+        _filter(self.circuit, self.noise, self.x, self.p, self.memory, scratch, *drive[:3], voltage_v, out)
         return out
 
 
@@ -88,14 +76,12 @@ def _start(c: Circuit, x: Floats, p: Floats, current_a: float, temperature_c: fl
     x[0] = best_soc
     # A cell that is nearly full cannot have been discharging for long.
     earlier_a = max(_EARLIER_C_RATE * c.capacity_c / 3600 * min(max((1 - best_soc) / 0.1, 0.05), 1.0), current_a)
-    row, place = locate(c.soc, best_soc)
-    branches = len(c.exchange_a)
+    at, branches = kernels.spot(c, best_soc, temperature_c), len(c.kinds)
     for j in range(branches):
-        resistance = between(c.table, BRANCH + 2 * j, row, within(place))
-        p[1 + j, 1 + j] = (resistance * branch_drive(c, j, max(earlier_a, abs(current_a)), temperature_c)) ** 2
-    for m in range(len(c.lag_tau_s)):
+        p[1 + j, 1 + j] = kernels.settled_voltage(c, j, at, max(earlier_a, abs(current_a))) ** 2
+    for m in range(c.modes):
         n = 1 + branches + m
-        p[n, n] = (arrhenius(c, 1 + branches, temperature_c) * lag(c, m, row, place) * earlier_a / c.capacity_c) ** 2
+        p[n, n] = (element(c, BRANCH + 3 * branches + 2 * m, at) * earlier_a / c.capacity_c) ** 2
 
 
 @inlined
@@ -105,7 +91,7 @@ def _predict(
     """P = F P F' + Q, where F is diagonal but for the bias's effect on SOC."""
     size = len(x)
     bias = size - 1
-    advance(c, x, decay, dt, current_a - x[bias], temp_c)
+    kernels.advance(c, x, decay, decay[:0], dt, (current_a - x[bias]) / c.capacity_c, current_a - x[bias], temp_c)
     travelled = abs(current_a) * dt / c.capacity_c
     decay[bias - 2] = math.exp(-dt / _OCV_RENEWAL[0] - travelled / _OCV_RENEWAL[1])
     decay[bias - 1] = math.exp(-dt / _POLARISATION_RENEWAL[0] - steepness**2 * travelled / _POLARISATION_RENEWAL[1])
@@ -156,16 +142,17 @@ def _filter(
     voltage_v: Floats,
     out: Floats,
 ) -> None:
-    size, branches = len(x), len(c.exchange_a)
+    size, branches = len(x), len(c.kinds)
     decay, h, gain = scratch[0], scratch[1], scratch[2]
     for j in range(branches):
         h[1 + j] = 1.0
     h[size - 3] = noise.ocv_v
-    lowest_v, highest_v = 0.3 * open_circuit(c, 0.5), 1.7 * open_circuit(c, 0.5)
-    usual_slope = max((open_circuit(c, 0.9) - open_circuit(c, 0.1)) / 0.8, 0.1 * open_circuit(c, 0.5))
+    lowest_v, highest_v = 0.3 * rest_voltage(c, 0.5, 0.0), 1.7 * rest_voltage(c, 0.5, 0.0)
+    usual_slope = max((rest_voltage(c, 0.9, 0.0) - rest_voltage(c, 0.1, 0.0)) / 0.8, 0.1 * rest_voltage(c, 0.5, 0.0))
     for k in range(len(dt)):
-        current, temperature = current_a[k], temperature_c[k]
-        _predict(c, x, p, decay, dt[k], current, temperature, memory[2])
+        current, temperature = current_a[k], chill_of(c, temperature_c[k])
+        if dt[k] > 0:
+            _predict(c, x, p, decay, dt[k], current, temperature, memory[2])
         memory[1] += dt[k]
         valid = lowest_v < voltage_v[k] < highest_v
         if valid and math.isnan(memory[0]):
@@ -174,12 +161,12 @@ def _filter(
         model_v = terminal_voltage(c, x, current, temperature)
         if valid and memory[1] > 0:
             # The slope is a chord over the SOC's own uncertainty, which bridges the kinks of the table.
-            soc, reach = surface_soc(c, x), min(max(math.sqrt(p[0, 0]), 0.005), 0.05)
-            h[0] = (open_circuit(c, soc + reach) - open_circuit(c, soc - reach)) / (2 * reach)
+            soc, reach = x[0] + kernels.diffusion(c, x), min(max(math.sqrt(p[0, 0]), 0.005), 0.05)
+            h[0] = (rest_voltage(c, soc + reach, 0.0) - rest_voltage(c, soc - reach, 0.0)) / (2 * reach)
             memory[2] = max(h[0] / usual_slope, 1.0)  # at a knee the model's errors are larger, and change fast
             for n in range(1 + branches, size - 3):
                 h[n] = h[0]
-            h[size - 2] = noise.polarisation * math.sqrt(memory[2]) * (model_v - open_circuit(c, x[0]))
+            h[size - 2] = noise.polarisation * math.sqrt(memory[2]) * (model_v - rest_voltage(c, x[0], 0.0))
             # Current and voltage are seldom sampled together, so a step makes its own sample doubtful.
             skew_v = model_v - terminal_voltage(c, x, memory[0], temperature)
             shared = max(1.0, _FAST_ERROR_TIME_S / memory[1])

@@ -44,7 +44,7 @@ class Estimator:
             voltage = intervals.spread(joined[label].to_numpy())
             voltage[:known] = np.nan
             results.append(cell_filter(intervals.drive, voltage)[:, intervals.rows[known:]])
-        soc, std, model_v = ([result[n] for result in results] for n in range(3))
+        soc, std, model_v = np.swapaxes(results, 0, 1)
         return with_results(samples, {SOC: soc, SOC_STD: std, MODEL_VOLTAGE: model_v})
 
     def check_voltages(self, typical_v: Sequence[float]) -> None:

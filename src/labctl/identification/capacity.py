@@ -7,12 +7,13 @@ OCV curve over theirs, and their curves borrow its ends.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from instruments.errors import note
-from labctl.identification.fit import CellFit
+from labctl.identification.cell_fit import CellFit
 from labctl.models.model import CellModel
 
 
@@ -26,7 +27,8 @@ def on_soc_scale(fits: Sequence[CellFit], capacity_ah: float | None) -> list[Cel
     if not capacity_ah:
         _note_if_not_empty(reference)
     if full - reference.soc_range[0] > 1.25 * span:
-        note(f"the logs move {reference.capacity_ah:.3g} Ah, far more than the capacity given. Check it.")
+        moved_ah = np.ptp(reference.soc_range) * reference.capacity_ah
+        note(f"the logs move {moved_ah:.3g} Ah, far more than the capacity given. Check it.")
     scaled = [
         _rescaled(fit, scale / span, 1 + (shift - full) / span) for fit, (scale, shift) in zip(fits, maps, strict=True)
     ]
@@ -62,16 +64,31 @@ def _stretch(cell: CellModel, reference: CellModel) -> tuple[float, float]:
 
 def _rescaled(fit: CellFit, scale: float, shift: float) -> CellFit:
     cell = fit.cell
-    axes = {name: tuple(scale * z + shift for z in getattr(cell, name)) for name in ("ocv_soc", "soc", "soc_range")}
-    cell = cell.model_copy(update={**axes, "capacity_ah": cell.capacity_ah / scale})
-    return CellFit(cell, scale * fit.start_socs + shift, scale * fit.lowest_surface_soc + shift)
+    changes: dict[str, Any] = {
+        name: tuple(scale * z + shift for z in getattr(cell, name)) for name in ("ocv_soc", "soc", "soc_range")
+    }
+    if cell.hysteresis:
+        changes["hysteresis"] = cell.hysteresis.model_copy(update={"rate": cell.hysteresis.rate / scale})
+    if cell.cold_shift:
+        tables = {name: tuple(scale * value for value in table) for name, table in cell.cold_shift}
+        changes["cold_shift"] = cell.cold_shift.model_copy(update=tables)
+    return replace(
+        fit,
+        cell=cell.model_copy(update={**changes, "capacity_ah": cell.capacity_ah / scale}),
+        start_socs=scale * fit.start_socs + shift,
+        lowest_surface_soc=scale * fit.lowest_surface_soc + shift,
+    )
 
 
 def _with_knee(fit: CellFit, reference: CellModel) -> CellFit:
     """Continue a cell's OCV, under what its own logs show, with the shape of the reference's."""
-    own = [(z, v) for z, v in zip(fit.cell.ocv_soc, fit.cell.ocv_v, strict=True) if z >= fit.lowest_surface_soc - 1e-9]
-    join, join_v = own[0]
-    offset_v = join_v - np.interp(join, reference.ocv_soc, reference.ocv_v)
-    knee = [(z, v + offset_v) for z, v in zip(reference.ocv_soc, reference.ocv_v, strict=True) if z < join - 1e-3]
-    ocv_soc, ocv_v = zip(*knee, *own, strict=True)
-    return replace(fit, cell=fit.cell.model_copy(update={"ocv_soc": ocv_soc, "ocv_v": ocv_v}))
+    cell, theirs = fit.cell, np.array(reference.ocv_soc)
+    own = np.array(cell.ocv_soc) >= min(fit.lowest_surface_soc, cell.ocv_soc[-2]) - 1e-9
+    join = cell.ocv_soc[own.argmax()]
+    below = theirs < join - 1e-3
+    changes = {"ocv_soc": (*theirs[below], *np.array(cell.ocv_soc)[own])}
+    for name in "ocv_v", "surface_ocv_v":
+        if getattr(cell, name):
+            kept, knee = np.array(getattr(cell, name))[own], np.array(getattr(reference, name))
+            changes[name] = (*(knee[below] + kept[0] - np.interp(join, theirs, knee)), *kept)
+    return replace(fit, cell=cell.model_copy(update=changes))

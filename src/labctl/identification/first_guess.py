@@ -7,7 +7,9 @@ import numpy as np
 
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
+from labctl.identification.anchors import full_charge_anchors
 from labctl.identification.records import Record
+from labctl.models.circuit import interpolation_matrix
 
 
 @dataclass(frozen=True)
@@ -18,30 +20,34 @@ class Guess:
     ocv_v: Floats
     resistance_ohm: float
     starts_ah: Floats  # of each log
-    reference: int  # the log that moves most charge, which fixes the axis
-
-    @property
-    def swing_ah(self) -> float:
-        return float(-self.charge_ah[0])
+    reference: int  # the log that fixes the axis
+    anchored: Sequence[bool]  # for each log, whether its start is known from a full charge
+    scale_ah: float  # what the fit takes as the capacity
 
 
-def interpolation_matrix(x: Floats, knots: Floats) -> Floats:
-    return np.column_stack([np.interp(x, knots, unit) for unit in np.eye(len(knots))])
-
-
-def first_guess(records: Sequence[Record]) -> Guess:
+def first_guess(records: Sequence[Record], capacity_ah: float | None = None) -> Guess:
     charges = [record.drive.charge_ah() for record in records]
-    reference = int(np.argmax([np.ptp(charge) for charge in charges]))
+    worth = [np.ptp(q) * (0.5 if _steady(record) else 1) for q, record in zip(charges, records, strict=True)]
+    reference = int(np.argmax(worth))
     starts = np.full(len(records), -charges[reference].max())
-    knots, ocv, _ = _linear_fit([records[reference]], [charges[reference] + starts[reference]])
+
+    def placed() -> list[Floats]:
+        return [charge + start for charge, start in zip(charges, starts, strict=True)]
+
+    knots, ocv, resistance = _linear_fit([records[reference]], [placed()[reference]])
     for n, record in enumerate(records):
         if n != reference:
-            starts[n] = _best_start(record, charges[n], knots, ocv)
-    starts -= max(charge.max() + start for charge, start in zip(charges, starts, strict=True))
-    knots, ocv, resistance = _linear_fit(records, [q + start for q, start in zip(charges, starts, strict=True)])
+            starts[n] = _best_start(record, charges[n], knots, ocv, resistance)
+    starts -= max(charge.max() for charge in placed())
+    anchors = full_charge_anchors(records, starts, _linear_fit(records, placed())[2])
+    if (anchored := np.isfinite(anchors)).any():
+        starts += np.median((anchors - starts)[anchored])
+        starts = np.where(anchored, anchors, np.minimum(starts, [-charge.max() for charge in charges]))
+        reference = max(np.flatnonzero(anchored).tolist(), key=lambda n: (records[n].weight[0] > 0, np.ptp(charges[n])))
+    knots, ocv, resistance = _linear_fit(records, placed())
     if not resistance > 1e-9:
         raise LabctlError("the voltage does not rise with the charging current. Check the columns and --current-sign.")
-    return Guess(knots, ocv, resistance, starts, reference)
+    return Guess(knots, ocv, resistance, starts, reference, anchored.tolist(), max(-knots[0], capacity_ah or 0.0))
 
 
 def _linear_fit(records: Sequence[Record], charges: Sequence[Floats]) -> tuple[Floats, Floats, float]:
@@ -57,20 +63,28 @@ def _linear_fit(records: Sequence[Record], charges: Sequence[Floats]) -> tuple[F
     return knots, np.maximum.accumulate(solution[:-1]), float(solution[-1])
 
 
+def _steady(record: Record) -> bool:
+    """Under one steady current, resistance and OCV look alike."""
+    current = record.binned(record.drive.current_a)
+    return bool(current.std() < 0.5 * abs(current.mean()))
+
+
 def _rest_weight(current_a: Floats) -> Floats:
     return np.asarray(1 / np.hypot(1, 5 * current_a / current_a.std()) if current_a.std() else np.ones(len(current_a)))
 
 
-def _best_start(record: Record, charge_ah: Floats, knots: Floats, ocv_v: Floats) -> float:
-    """Slide a log along the OCV curve until a single resistance explains it best."""
+def _best_start(record: Record, charge_ah: Floats, knots: Floats, ocv_v: Floats, usual_ohm: float) -> float:
+    """Slide a log along the OCV curve until one resistance explains it best. A steady current gets the usual one."""
     charge, current, voltage = record.binned(charge_ah), record.binned(record.drive.current_a), record.voltage_v
     weight, slope = _rest_weight(current), (ocv_v[-1] - ocv_v[0]) / (knots[-1] - knots[0])
-    drive = current * weight
+    drive, steady = current * weight, _steady(record)
 
     def misfit(start: float) -> float:
         beyond = charge + start - np.clip(charge + start, knots[0], knots[-1])
         excess = (voltage - np.interp(charge + start, knots, ocv_v) - slope * beyond) * weight
-        return float(np.abs(excess - drive * max(excess @ drive, 0) / max(drive @ drive, 1e-300)).mean())
+        ohm = usual_ohm if steady else max(float(excess @ drive), 0) / max(float(drive @ drive), 1e-300)
+        return float(np.abs(excess - drive * ohm).mean())
 
     reach = 0.5 * (knots[-1] - knots[0])
-    return float(min(np.linspace(knots[0] - reach - charge.min(), reach - charge.max(), 400), key=misfit))
+    coarse, step = np.linspace(knots[0] - reach - charge.min(), reach - charge.max(), 60, retstep=True)
+    return float(min(min(coarse, key=misfit) + np.linspace(-step, step, 15), key=misfit))

@@ -1,121 +1,134 @@
-"""One robust least-squares fit of a cell to all of its records."""
+"""One robust least-squares fit of a structure to all of a cell's records and spectra."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from instruments.files.table import Floats
-from labctl.identification.first_guess import first_guess
+from labctl.identification.first_guess import Guess
 from labctl.identification.least_squares import least_squares
 from labctl.identification.parameters import Parameters
+from labctl.identification.problem import Problem
 from labctl.identification.records import Record
-from labctl.identification.sensitivity import table_sensitivity
+from labctl.identification.spectrum_term import SpectrumTerm, place_spectra
 from labctl.identification.structures import Structure
-from labctl.models.circuit import circuit_of
-from labctl.models.kernels import respond, rested
-from labctl.models.model import CellModel, ModelError
-from labctl.models.simulation import cell_voltage
+from procedures.eis_import import Spectrum
 
-_ROUNDS = 3
-_INDEPENDENT_BINS = 0.1  # neighbouring bins share their errors, so only about this fraction tell anything new
+Rounds = Sequence[tuple[int, float]]  # the most steps, and the gain under which they end
+ROUNDS: Rounds = ((7, 1e-2), (5, 3e-3), (20, 5e-4))
+_LARGE_POLARISATION = 0.08  # of the voltage. Errors beyond it count in full: they are what a drive cycle shows most
+_SOC_ERROR = 0.001  # on a knee, this much SOC makes a large error of voltage
+_FREED_GAIN = 4.0  # an anchor was false if its log fits this many times better without it
 
 
 @dataclass(frozen=True)
-class CellFit:
-    cell: CellModel
-    start_socs: Floats  # of each record
-    lowest_surface_soc: float  # how far down the logs show the OCV curve
+class Evidence:
+    """What one cell is fitted to."""
+
+    records: Sequence[Record]
+    guess: Guess
+    spectra: Sequence[Spectrum] = ()
+    capacity_ah: float | None = None  # as given
+
+    @property
+    def resolution_s(self) -> float:
+        """Return the shortest time that the data shows."""
+        return min([*(r.resolution_s for r in self.records), *(1 / s.frequency_hz.max() for s in self.spectra)])
 
 
-class Problem:
-    """Residuals and their derivatives. Data residuals are in units of the error expected at that polarisation."""
+@dataclass(frozen=True)
+class ErrorSize:
+    """The typical error near rest, and under load as a fraction of the polarisation."""
 
-    def __init__(self, records: Sequence[Record], structure: Structure) -> None:
-        self.records = records
-        self.parameters = Parameters(structure, first_guess(records), records)
-        self.measured = np.concatenate([record.voltage_v for record in records])
-        self.expected_v = np.ones(len(self.measured))
+    rest_v: float
+    fraction: float
+    largest_v: float
 
-    def binned(self, values: Sequence[Floats]) -> Floats:
-        return np.concatenate([record.binned(v) for record, v in zip(self.records, values, strict=True)])
-
-    def errors(self, vector: Floats) -> Floats:
-        circuit = circuit_of(self.parameters.cell(vector))
-        starts = zip(self.records, self.parameters.start_socs(vector), strict=True)
-        return self.binned([respond(circuit, rested(circuit, soc), *r.drive) for r, soc in starts]) - self.measured
-
-    def socs(self, vector: Floats) -> list[Floats]:
-        starts, swing_ah = self.parameters.start_socs(vector), self.parameters.guess.swing_ah
-        return [start + r.drive.charge_ah() / swing_ah for r, start in zip(self.records, starts, strict=True)]
-
-    def polarisation(self, vector: Floats) -> Floats:
-        p = self.parameters
-        return np.abs(self.measured - np.interp(self.binned(self.socs(vector)), p.ocv_knots, vector[p.where["ocv"]]))
-
-    def residuals(self, vector: Floats) -> Floats:
-        p = self.parameters
-        scaled = self.errors(vector) / self.expected_v
-        robust = scaled * np.sqrt(2 / (1 + np.hypot(1, scaled)))  # its square is the soft L1 loss
-        return np.concatenate([np.sqrt(_INDEPENDENT_BINS) * robust, p.prior @ vector - p.prior_target])
-
-    def table_jacobian(self, vector: Floats) -> Floats:
-        p = self.parameters
-        circuit = circuit_of(p.cell(vector))
-        starts = zip(self.records, p.start_socs(vector), strict=True)
-        return np.vstack([table_sensitivity(circuit, soc, record, p.ocv_knots, p.knots) for record, soc in starts])
-
-    def error_jacobian(self, vector: Floats, errors: Floats) -> Floats:
-        p = self.parameters
-        jacobian = np.empty((len(errors), len(vector)))
-        jacobian[:, : p.tables] = self.table_jacobian(vector)
-        jacobian[:, p.where["resistance"]] *= np.exp(vector[p.where["resistance"]])
-        for n in range(p.tables, len(vector)):
-            jacobian[:, n] = (self.errors(vector + 1e-5 * (np.arange(len(vector)) == n)) - errors) / 1e-5
-        return jacobian
-
-    def jacobian(self, vector: Floats) -> Floats:
-        p, errors = self.parameters, self.errors(vector)
-        root = np.hypot(1, errors / self.expected_v)
-        slope = np.sqrt(_INDEPENDENT_BINS * (1 + root) / 2) / root / self.expected_v
-        return np.vstack([self.error_jacobian(vector, errors) * slope[:, None], p.prior])
+    def expected_v(self, polarisation_v: Floats) -> Floats:
+        return np.asarray(np.hypot(self.rest_v, self.fraction * np.minimum(np.abs(polarisation_v), self.largest_v)))
 
 
-def fit_cell(records: Sequence[Record], structure: Structure, progress: Callable[[float], None]) -> CellFit:
-    """Fit in rounds. After each, the errors that remain set the weights for the next."""
-    problem = Problem(records, structure)
-    p = problem.parameters
-    vector, rest_v, fraction = p.start, 1e-3 * float(np.median(problem.measured)), 0.05
-    for done in range(_ROUNDS):
-        problem.expected_v = np.hypot(rest_v, fraction * problem.polarisation(vector))
-        vector = least_squares(problem.residuals, problem.jacobian, vector, p.constraints)
-        rest_v, fraction = _error_sizes(problem.errors(vector), problem.polarisation(vector))
-        progress((done + 1) / _ROUNDS)
-
-    cell, starts = p.cell(vector), p.start_socs(vector)
-    errors = np.concatenate(
-        [cell_voltage(cell, r.log_intervals, soc) - r.log_voltage_v for r, soc in zip(records, starts, strict=True)]
-    )
-    errors = errors[np.isfinite(errors)]
-    socs = np.concatenate(problem.socs(vector))
-    facts = {
-        "error": ModelError(
-            rmse_v=float(np.sqrt(np.mean(errors**2))),
-            noise_v=float(np.sqrt(np.pi) / 2 * np.mean(np.abs(np.diff(errors)))),
-            rest_v=rest_v,
-            polarisation=fraction,
-        ),
-        "branches": tuple(sorted(cell.branches, key=lambda branch: branch.tau_s[0])),
-        "soc_range": (float(socs.min()), float(socs.max())),
-        "temperature_range_c": (p.temperatures.min(), p.temperatures.max()) if len(p.temperatures) else None,
-    }
-    seen = np.abs(problem.table_jacobian(vector)[:, p.where["ocv"]]).max(axis=0) > 0
-    return CellFit(cell.model_copy(update=facts), starts, float(p.ocv_knots[seen][0]))
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    vector: Floats
+    size: ErrorSize
 
 
-def _error_sizes(errors: Floats, polarisation: Floats) -> tuple[float, float]:
-    """Return the typical error near rest, and under load as a fraction of the polarisation."""
-    low, high = np.percentile(polarisation, [40, 75])
-    rest_v = max(1.25 * float(np.abs(errors[polarisation <= low]).mean()), 2e-5)
-    loaded = polarisation >= high
-    return rest_v, 1.25 * float(np.abs(errors[loaded]).mean() / max(polarisation[loaded].mean(), rest_v))
+def solve(
+    evidence: Evidence,
+    structure: Structure,
+    pool: Executor,
+    rounds: Rounds = ROUNDS,
+    progress: Callable[[float], object] = lambda fraction: None,
+    like: Solution | None = None,
+) -> Solution:
+    """Fit in rounds. After each, the errors that remain set the weights for the next.
+
+    `like` is the solution for a similar cell, to start from.
+    """
+    records, guess = evidence.records, evidence.guess
+    problem = Problem(records, Parameters(structure, guess, records, evidence.resolution_s), pool)
+    vector, volts = problem.parameters.start.copy(), float(guess.ocv_v.mean())
+    size = ErrorSize(1.3e-3 * volts, 0.08, _LARGE_POLARISATION * volts)
+    if like:
+        vector[: problem.parameters.shared], size = like.vector[: problem.parameters.shared], like.size
+    done, total = 0, sum(min(steps, 10) for steps, _ in rounds)
+
+    def stepped() -> None:
+        nonlocal done
+        done += 1
+        progress(min(done / total, 0.98))
+
+    for number, (steps, tolerance) in enumerate(rounds):
+        p = problem.parameters
+        problem.expected_v = [
+            np.hypot(size.expected_v(volts), _SOC_ERROR * slope)
+            for volts, slope in zip(problem.polarisation(vector), problem.ocv_slopes(vector), strict=True)
+        ]
+        if evidence.spectra:
+            c = problem.circuit(vector)
+            chill = np.nan_to_num([p.climate.chill(spectrum.temperature_c) for spectrum in evidence.spectra])
+            socs = place_spectra(evidence.spectra, c, evidence.capacity_ah)
+            problem.spectra = SpectrumTerm(evidence.spectra, socs, c, chill)
+        vector = np.clip(vector, p.constraints.low, p.constraints.high)
+        vector = least_squares(problem.cost, problem.normal_equations, vector, p.constraints, steps, tolerance, stepped)
+        size = _error_size(problem, vector, size.largest_v)
+        if problem.spectra:
+            errors = np.abs(problem.spectra.errors(problem.circuit(vector)))
+            problem.expected_fraction = max(1.25 * float(errors.mean()), 1e-3)
+        if number == 0 and sum(guess.anchored) > 1:
+            vector = _without_false_anchors(evidence, problem, vector)
+    return Solution(problem, vector, size)
+
+
+def _without_false_anchors(evidence: Evidence, problem: Problem, vector: Floats) -> Floats:
+    """Try the logs loose. Those that then fit far better did not start full, and stay loose."""
+    p, guess = problem.parameters, evidence.guess
+
+    def anchor(which: NDArray[np.bool_]) -> None:
+        chosen = replace(guess, anchored=which.tolist())
+        problem.parameters = Parameters(p.structure, chosen, evidence.records, evidence.resolution_s)
+
+    anchored, held = np.array(guess.anchored), problem.misfits(vector)
+    anchor(np.zeros_like(anchored))
+    loose = least_squares(problem.cost, problem.normal_equations, vector, p.constraints, 6, 0.1)
+    false = anchored & (_FREED_GAIN * problem.misfits(loose) < held) & (np.abs(loose - p.start)[p.starts] > 0.003)
+    anchor(anchored & ~false)
+    return loose if false.any() else vector
+
+
+def _error_size(problem: Problem, vector: Floats, largest_v: float) -> ErrorSize:
+    errors, polarisation = np.abs(np.concatenate(problem.errors(vector))), np.concatenate(problem.polarisation(vector))
+    on_knee = np.concatenate(problem.ocv_slopes(vector)) > problem.parameters.guess.ocv_v.mean()
+    weight = np.concatenate([record.weight for record in problem.records]) * np.where(on_knee, 0.01, 1) + 1e-12
+    low, high = np.percentile(polarisation, [25, 70], weights=weight, method="inverted_cdf")
+
+    def mean(values: Floats, where: NDArray[np.bool_]) -> float:
+        return float(np.average(values[where], weights=weight[where]))
+
+    rest_v, loaded = max(1.25 * mean(errors, polarisation <= low), 2e-5), polarisation >= high
+    return ErrorSize(rest_v, 1.25 * mean(errors, loaded) / max(mean(polarisation, loaded), rest_v), largest_v)

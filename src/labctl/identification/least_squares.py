@@ -13,8 +13,6 @@ from scipy.optimize import nnls
 
 from instruments.files.table import Floats
 
-_STEPS, _TOLERANCE = 40, 3e-4
-
 
 class Constraints(NamedTuple):
     """low <= x <= high always. Any shortfall in matrix @ x >= least counts as a residual."""
@@ -26,32 +24,38 @@ class Constraints(NamedTuple):
 
 
 def least_squares(
-    residuals: Callable[[Floats], Floats], jacobian: Callable[[Floats], Floats], x: Floats, limits: Constraints
+    cost_of: Callable[[Floats], float],
+    normal_equations: Callable[[Floats], tuple[Floats, Floats]],
+    x: Floats,
+    limits: Constraints,
+    steps: int,
+    tolerance: float,
+    stepped: Callable[[], object] = lambda: None,
 ) -> Floats:
-    """Return the x that makes the sum of squared residuals least."""
+    """Return the x of least cost. `normal_equations` gives J'J and J'r, where the cost is about |r|^2."""
 
-    def cost(x: Floats, r: Floats) -> float:
-        return float(r @ r + np.sum(np.minimum(limits.matrix @ x - limits.least, 0) ** 2))
+    def total(x: Floats) -> float:
+        return cost_of(x) + float(np.sum(np.minimum(limits.matrix @ x - limits.least, 0) ** 2))
 
-    r, damping, idle = residuals(x), 1e-3, 0
-    for _ in range(_STEPS):
-        j = jacobian(x)
-        gradient = j.T @ r
-        free = ~(((x <= limits.low) & (gradient > 0)) | ((x >= limits.high) & (gradient < 0)))
-        normal = (j.T @ j)[np.ix_(free, free)]
+    cost, damping, idle = total(x), 1e-3, 0
+    for _ in range(steps):
+        normal, gradient = normal_equations(x)
+        free = ~(((x <= limits.low) & (gradient >= 0)) | ((x >= limits.high) & (gradient <= 0)))
+        normal = normal[np.ix_(free, free)]
         while True:
             trial = x.copy()
-            damped = normal + damping * np.diag(np.diag(normal))
+            # The second term keeps unknowns that the data hardly shows from leaping.
+            damped = normal + np.diag(damping * np.diag(normal) + damping * cost)
             trial[free] += _step(damped, gradient[free], limits.matrix[:, free], limits.matrix @ x - limits.least)
             trial = np.clip(trial, limits.low, limits.high)
-            trial_r = residuals(trial)
-            if cost(trial, trial_r) < cost(x, r):
+            if (trial_cost := total(trial)) < cost:
                 break
-            damping *= 4
+            damping *= 5
             if damping > 1e4:
                 return x
-        idle = idle + 1 if cost(trial, trial_r) > (1 - _TOLERANCE) * cost(x, r) else 0
-        x, r, damping = trial, trial_r, max(damping / 6, 1e-10)
+        idle = idle + 1 if trial_cost > (1 - tolerance) * cost else 0
+        x, cost, damping = trial, trial_cost, max(damping / 5, 1e-10)
+        stepped()
         if idle == 2:
             break
     return x

@@ -1,105 +1,111 @@
-"""`identify`: logs in, a model out."""
+"""`identify`: logs and spectra in, a model out."""
 
-import hashlib
-import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 import labctl
-from instruments.columns import CURRENT, TIME, VOLTAGE, cell_voltages
-from instruments.errors import LabctlError, about, note
+from instruments.columns import CURRENT, VOLTAGE, cell_voltages
+from instruments.errors import LabctlError, quietly
 from labctl.files import PathLike, check_free
-from labctl.identification.capacity import on_soc_scale
-from labctl.identification.fit import fit_cell
-from labctl.identification.pulses import count_pulses
-from labctl.identification.records import record_of
-from labctl.identification.structures import STRUCTURES
-from labctl.logs import Log, name_of, read_log
-from labctl.models.intervals import counter_of
-from labctl.models.model import Model, Source
+from labctl.identification.direct.published import by_eis_and_hppc, by_pulse_rest
+from labctl.identification.inputs import Input, Logs, gather
+from labctl.identification.structures import structure_named
+from labctl.identification.whole_fit import Fitted, Progress, whole_fit
+from labctl.logs import check_capacity
+from labctl.models.model import Model, Pack
 
-_MOST_BINS = 24_000
+Method = Callable[[Sequence[Input], Sequence[Input], str, float | None, Progress], Fitted]
+METHODS: dict[str, Method] = {"fit": whole_fit, "pulse-rest": by_pulse_rest, "eis-hppc": by_eis_and_hppc}
+_COMPARED = ("rint", "1rc", "2rc")
 
 
 def identify(
-    logs: Log | Iterable[Log],
+    logs: Logs,
     capacity_ah: float | None = None,
     *,
     structure: str = "default",
+    method: str = "fit",
     out: PathLike | None = None,
+    report: PathLike | None = None,
+    validation: Logs | None = None,
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     force: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> Model:
-    """Fit OCV, capacity and circuit parameters to the logs of one cell or one series pack.
+    """Find the OCV, capacity and circuit of one cell or one series pack, from logs, spectra and folders of them.
 
     SOC is 1 at the fullest point of the logs. It is 0 at `capacity_ah` below that or, if none is given, at
-    their emptiest point. `progress` is called with the fraction done.
+    their emptiest point. `method` is "fit", or a published one: "pulse-rest" or "eis-hppc". `progress` is called
+    with the fraction done. A `report` sets simpler structures beside this one, on these logs and on the `validation`
+    logs, which no fit sees.
     """
     check_free(out, force)
-    if structure not in STRUCTURES:
-        raise LabctlError(f"there is no structure {structure!r}. Choose from {', '.join(STRUCTURES)}.")
-    if capacity_ah is not None and not 0 < capacity_ah < math.inf:
-        raise LabctlError(f"the capacity must be above 0 Ah, not {capacity_ah}.")
-    given: list[Log] = [logs] if isinstance(logs, str | os.PathLike | pd.DataFrame) else list(logs)
-    names, tables = [name_of(log) for log in given], [read_log(log, columns, current_sign) for log in given]
-    labels = _check(names, tables)
+    check_free(report, force)
+    _check_choices(capacity_ah, structure, method)
+    if validation is not None and report is None:
+        raise LabctlError("validation logs are scored in the report. Add --report report.html.")
+    structures = [structure, *(name for name in _COMPARED if report is not None and name != structure)]
+    ends = np.cumsum([0.1, 1.0, *[0.25] * (len(structures) - 1), 0.2 * (report is not None)])
 
-    fits = []
-    for done, label in enumerate(labels):
-        records = []
-        for name, table in zip(names, tables, strict=True):
-            with about(name):
-                records.append(record_of(table, label, max(_MOST_BINS // max(len(tables), 3), 500)))
+    def tell(stage: int) -> Progress:
+        start = ends[stage - 1] if stage else 0.0
+        return lambda done: progress((start + done * (ends[stage] - start)) / ends[-1]) if progress else None
 
-        def tell(fraction: float, done: int = done) -> None:
-            if progress:
-                progress((done + fraction) / len(labels))
-
-        with about(", ".join(names)):
-            fits.append(fit_cell(records, STRUCTURES[structure], tell))
-    fits = on_soc_scale(fits, capacity_ah)
-
-    sources = [
-        Source(
-            name=Path(name).name,
-            rows=len(table),
-            sha256=hashlib.sha256(table[[TIME, CURRENT, *labels]].to_numpy().tobytes()).hexdigest(),
-            start_soc=tuple(fit.start_socs[n] for fit in fits),
-            current_offset_a=records[n].offset_a,
-        )
-        for n, (name, table) in enumerate(zip(names, tables, strict=True))
-    ]
-    cells = [fit.cell.model_dump(warnings=False) for fit in fits]
-    model = Model.checked(
-        {"labctl_version": labctl.__version__, "structure": structure, "cells": cells, "sources": sources}
-    )
+    tables, spectra = gather(logs, columns, current_sign, tell(0))
+    unseen = [] if validation is None else gather(validation, columns, current_sign)[0]
+    model = _model_of(tables, spectra, capacity_ah, structure, method, tell(1))
     if out is not None:
         model.save(out, force=force)
+    if report is not None:
+        from labctl.report.model_page import write_model_report
+
+        with quietly():
+            others = [
+                _model_of(tables, spectra, capacity_ah, name, "fit", tell(n))
+                for n, name in enumerate(structures[1:], 2)
+            ]
+        write_model_report({m.structure: m for m in (model, *others)}, unseen, report, force)
+    tell(len(ends) - 1)(1.0)
     return model
 
 
-def _check(names: Sequence[str], tables: Sequence[pd.DataFrame]) -> list[str]:
-    """Refuse logs that cannot give a model. Return the labels of the cells' voltages."""
-    if not tables:
-        raise LabctlError("no logs were given.")
-    pulses = sum(count_pulses(*table[[TIME, CURRENT, VOLTAGE]].to_numpy().T) for table in tables if len(table) > 9)
-    if not pulses:
-        raise LabctlError(
-            f"{', '.join(names)}: no current pulses were found, so resistance cannot be told from OCV. "
-            "Use an HPPC, pulse-rest or drive-cycle log."
-        )
-    labels = cell_voltages(tables[0])
-    for name, table in zip(names, tables, strict=True):
-        if (cells := len(cell_voltages(table))) != len(labels):
-            raise LabctlError(f"{name} has {cells} cells, but {names[0]} has {len(labels)}. Fit them apart.")
-        if not np.ptp(counter_of(table)):
-            raise LabctlError(f"{name}: no charge flows in this log. Leave it out.")
-    if pulses < 5:
-        note(f"the logs hold only {pulses} pulses, so the model's dependence on SOC is little more than a guess.")
-    return labels
+def _check_choices(capacity_ah: float | None, structure: str, method: str) -> None:
+    structure_named(structure)
+    if method not in METHODS:
+        raise LabctlError(f"there is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    check_capacity(capacity_ah)
+
+
+def _model_of(
+    logs: Sequence[Input],
+    spectra: Sequence[Input],
+    capacity_ah: float | None,
+    structure: str,
+    method: str,
+    progress: Progress,
+) -> Model:
+    fitted = METHODS[method](logs, spectra, structure, capacity_ah, progress)
+    return Model.checked(
+        {
+            "labctl_version": labctl.__version__,
+            "structure": structure if method == "fit" else f"{structure} by {method}".removeprefix("default by "),
+            "cells": [cell.model_dump(warnings=False) for cell in fitted.cells],
+            "pack": _pack(logs),
+            "sources": fitted.sources,
+            "advice": fitted.advice,
+        }
+    )
+
+
+def _pack(logs: Sequence[Input]) -> Pack | None:
+    """The interconnects show as the gap between the pack's voltage and the sum of its cells', against current."""
+    labels = cell_voltages(logs[0].table)
+    rows = np.vstack([log.table[[CURRENT, VOLTAGE, *labels]].dropna() for log in logs])
+    current, gap = rows[:, 0], rows[:, 1] - rows[:, 2:].sum(axis=1)
+    if len(labels) == 1 or not np.ptp(current):
+        return None
+    (ohm, _), covariance = np.polyfit(current, gap, 1, cov=True)
+    clear = ohm > 3 * np.sqrt(covariance[0, 0]) and ohm * np.ptp(current) > 1e-4
+    return Pack(series=len(labels), interconnect_ohm=ohm / len(labels)) if clear else None

@@ -1,124 +1,167 @@
-"""The fit's unknowns as one vector: their layout, their priors, and the cell model that they stand for.
+"""The fit's unknowns as one vector, and the cell model that they stand for.
 
-During the fit, SOC runs from 0 to 1 over the charge that the logs cover.
+During the fit, SOC runs from 0 to 1 over the charge that the logs cover, or over the capacity given if that is more.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from instruments.files.table import Floats
+from labctl.identification.elements import KNOTS, Climate, Elements
 from labctl.identification.first_guess import Guess
 from labctl.identification.least_squares import Constraints
-from labctl.identification.records import Record
+from labctl.identification.ocv_prior import add_ocv
+from labctl.identification.records import SLOW_C_RATE, Record
+from labctl.identification.sensitivity import Links
 from labctl.identification.structures import Structure
-from labctl.models.model import Branch, CellModel, DiffusionMode
+from labctl.identification.unknowns import Block, Unknowns
+from labctl.models import kernels
+from labctl.models.circuit import extended, interpolation_matrix, kelvins_per_chill
+from labctl.models.kernels import BEND, BRANCH, OCV, R0, R0_CHARGE, SLOPE, SURFACE, VALUE
+from labctl.models.model import Activation, Branch, CellModel, ColdShift, DiffusionMode, Energy, Hysteresis
+from labctl.models.response import usual_hysteresis
 
-# OCV and resistances bend most near empty, so knots crowd there. The lowest lie under the range of the
-# bulk SOC, where the surface goes under load.
-_OCV_KNOTS = np.array([-6, -4, *range(-3, 10), *range(10, 96, 2), *range(96, 101)]) / 100
-_KNOTS = np.array([-0.03, 0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
-_LAG_KNOTS = np.array([0, 0.1, 0.25])  # near empty the other electrode limits, and the lag changes
-
-# Priors matter only where the logs are silent. Activation energies are in units of 10 kJ/mol.
-_ACTIVATION_UNIT = 1e4
-_OHMIC_ACTIVATION, _OTHER_ACTIVATION, _ACTIVATION_SPREAD = 1.5, 3.0, 0.5
-_LAG_PER_TAU = 0.4
-_SPREAD = 1.0  # of the logarithm of a time constant, a lag or the exchange current
-_LAG_SHAPE = 0.5
 _STIFFNESS = 100  # of the constraints on the shape of the OCV
-_LEAST_SLOPE = 0.01  # of the OCV, as a fraction of its mean slope
-_OCV_BEND = 0.05  # change of slope from knot to knot, as a fraction of the mean slope
-_RESISTANCE_SLOPE = 0.3  # change of a log resistance over a tenth of the range
-_OHMIC_SLOPE = 0.05  # R0 is mostly metal and electrolyte, which hardly depend on SOC
+_ANCHORED, _FREE = 3e-4, 0.05  # the spread of a log's starting SOC
+# At a slow rate a small error of the current sensor moves the charge count by several per cent.
+_GAIN, _OFFSET_C_RATE = 0.03, 0.002
 
 
 class Parameters:
-    """The vector holds: OCV, log resistances, then the scalars (whose derivatives are taken numerically)."""
+    """The vector holds the circuit's unknowns, then the OCV's, then each record's own."""
 
-    def __init__(self, structure: Structure, guess: Guess, records: Sequence[Record]) -> None:
-        self.structure, self.guess = structure, guess
-        self.ocv_knots, self.knots = _OCV_KNOTS, _KNOTS
-        temperatures = np.concatenate([record.drive.temperature_c for record in records])
-        self.temperatures = temperatures[np.isfinite(temperatures)]
-        self.reference_c = round(float(np.median(self.temperatures)), 1) if len(self.temperatures) else 25.0
+    def __init__(self, structure: Structure, guess: Guess, records: Sequence[Record], resolution_s: float) -> None:
+        self.structure, self.guess, self.climate = structure, guess, Climate.of(records)
+        u = Unknowns()
+        elements = Elements(u, structure, self.climate, guess.resistance_ohm, float(guess.ocv_v.mean()), resolution_s)
+        self._spans, self._slow = np.array(elements.spans, dtype=np.intp).reshape(-1, 2), elements.slow
+        self._width = len(u.start)
+        self._curves, shape, least = add_ocv(u, structure, guess)
+        self.shared = len(u.start)
+        self._add_records(u, records)
 
-        branches, modes = len(structure.branch_taus_s), np.array(structure.diffusion_taus_s)
-        shares = np.array([1.0, *[0.4] * branches])
-        activation = [_OHMIC_ACTIVATION, *[_OTHER_ACTIVATION] * (branches + 1)]
-        rough_soc = 1 + guess.charge_ah / guess.swing_ah
-        slope = max(float(np.ptp(guess.ocv_v)), 1e-3)
-        ocv = np.interp(self.ocv_knots, rough_soc, guess.ocv_v) + slope * np.minimum(self.ocv_knots, 0)
-        # name: the starting values, and how far the prior lets each stray from them
-        parts: dict[str, tuple[Floats, float]] = {
-            "ocv": (ocv, np.inf),
-            "resistance": (np.repeat(np.log(guess.resistance_ohm * shares / shares[:2].sum()), len(self.knots)), 8.0),
-            "tau": (np.log(np.array(structure.branch_taus_s)), 2 * _SPREAD),
-            "exchange": (np.log(np.array([guess.swing_ah] * structure.butler_volmer)), _SPREAD),
-            "lag": (np.log(_LAG_PER_TAU * modes), _SPREAD),
-            "lag_shape": (np.zeros(len(_LAG_KNOTS) if len(modes) else 0), _LAG_SHAPE),
-            "lag_tau": (np.log(modes), _SPREAD),
-            "activation": (np.array(activation if len(self.temperatures) else []), _ACTIVATION_SPREAD),
-            "start": (np.zeros(len(records) - 1), 0.05),
-        }
-        ends = np.cumsum([len(values) for values, _ in parts.values()])
-        self.where = {name: slice(end - len(parts[name][0]), end) for name, end in zip(parts, ends, strict=True)}
-        self.start = np.concatenate([values for values, _ in parts.values()])
-        self.tables = self.where["resistance"].stop
-        spreads = np.concatenate([np.full(len(values), spread) for values, spread in parts.values()])
-        reach = np.where(np.arange(len(spreads)) < self.tables, 1.5, 6.0) * spreads
-        low, high = self.start - reach, self.start + reach
-        # A branch that is faster than the sampling cannot be told from R0.
-        shortest = np.log(min(record.resolution_s for record in records))
-        taus = self.where["tau"]
-        low[taus], high[taus] = np.maximum(low[taus], shortest), np.maximum(high[taus], shortest + 5)
-        self.start[taus] = np.maximum(self.start[taus], shortest + 1.5 * np.arange(branches))
+        self.start = np.array(u.start)
+        self.prior = u.prior()
+        shape = np.pad(shape, ((0, 0), (self._width, len(u.start) - self.shared)))
+        self.constraints = Constraints(np.array(u.low), np.array(u.high), _STIFFNESS * shape, _STIFFNESS * least)
+        self._shape = len(KNOTS), BRANCH + 3 * len(structure.branches) + 2 * structure.diffusion_modes, 3
+        self._mapping = sparse.csr_array(u.mapping(KNOTS, self._shape[1])[..., : self._width].reshape(-1, self._width))
+        self._ocv_soc = np.unique(np.concatenate([curve.knots for curve in self._curves]))
+        self.grid = np.union1d(self._ocv_soc, KNOTS)
+        self._onto_grid = sparse.kron(interpolation_matrix(self.grid, KNOTS), sparse.eye(3 * self._shape[1]), "csr")
+        curves = np.zeros((len(self.grid), *self._shape[1:], self.shared - self._width + 2))
+        for curve in self._curves:
+            columns = slice(curve.where.start - self._width + 2, curve.where.stop - self._width + 2)
+            curves[:, OCV, VALUE, columns] = extended(curve.knots, np.eye(len(curve.knots)), self.grid)
+        curves[:, SURFACE, VALUE, columns] = curves[:, OCV, VALUE, columns]
+        self._curve_links = sparse.csr_array(curves.reshape(-1, curves.shape[-1]))
 
-        # Rows of the prior's residual, which is prior @ vector - prior_target.
-        ocv_slopes = np.diff(np.eye(len(self.ocv_knots)), axis=0) / np.diff(self.ocv_knots)[:, None] / slope
-        knee = 1 + 30 * np.exp(-np.maximum(self.ocv_knots[1:-1], 0) / 0.04) + 3 * (self.ocv_knots[1:-1] > 0.95)
-        bends = np.diff(ocv_slopes, axis=0) / (_OCV_BEND * knee[:, None])
-        slopes = np.diff(np.eye(len(self.knots)), axis=0) / np.sqrt(np.diff(self.knots) / 0.1)[:, None]
-        slopes /= _RESISTANCE_SLOPE * (1 + 4 * np.exp(-np.maximum(self.knots[1:, None], 0) / 0.1))
-        ohmic = slopes if not branches else slopes * _RESISTANCE_SLOPE / _OHMIC_SLOPE
-        smooth = block_diag(bends, ohmic, *[slopes] * branches)
-        self.prior = np.vstack([np.pad(smooth, ((0, 0), (0, len(spreads) - self.tables))), np.diag(1 / spreads)])
-        self.prior_target = np.append(np.zeros(len(smooth)), self.start / spreads)
+    def _add_records(self, u: Unknowns, records: Sequence[Record]) -> None:
+        guess = self.guess
+        slow = [np.abs(record.drive.current_a).max() < SLOW_C_RATE * guess.scale_ah for record in records]
+        self.starts, self.hystereses, self.sensors = [], [], []
+        for n, record in enumerate(records):
+            soc = 1 + guess.starts_ah[n] / guess.scale_ah
+            rise, drifts = record.drive.charge_ah().max() / guess.scale_ah, slow[n] and not all(slow)
+            anchored = guess.anchored[n] and not (drifts and rise > 0.01)
+            self.starts.append(u.table(soc, _ANCHORED if anchored else _FREE).where.start)
+            u.low[-1], u.high[-1] = soc - 0.3, max(soc, 1.003 - rise * (0.9 if drifts else 1))
+            if n == guess.reference:
+                u.low[-1] = u.high[-1] = soc
+            self.hystereses.append(u.table(usual_hysteresis(soc), 0.1 if abs(soc - 0.5) > 0.45 else 1.0).where.start)
+            u.low[-1], u.high[-1] = -1, 1
+            spreads = (_GAIN, _OFFSET_C_RATE * guess.scale_ah) if drifts else ()
+            self.sensors.append([u.table(0.0, spread).where.start for spread in spreads])
 
-        # The OCV rises, and at the bottom it only steepens: there, rising resistances could stand in for it.
-        steepening = -np.diff(ocv_slopes, axis=0)[self.ocv_knots[1:-1] < 0.025]
-        shape = np.pad(np.vstack([ocv_slopes, steepening]), ((0, 0), (0, len(spreads) - len(self.ocv_knots))))
-        least = np.append(np.full(len(ocv_slopes), _LEAST_SLOPE), np.zeros(len(steepening)))
-        self.constraints = Constraints(low, high, _STIFFNESS * shape, _STIFFNESS * least)
+    def columns(self, record: int) -> list[int]:
+        """Return the unknown that each column of a record's sensitivity stands for, and then its sensor's."""
+        own = self.hystereses[record], self.starts[record]
+        return [*range(self._width), *own, *range(self._width, self.shared), *self.sensors[record]]
 
-    def start_socs(self, vector: Floats) -> Floats:
-        shifts = np.insert(vector[self.where["start"]], self.guess.reference, 0.0)
-        return 1 + self.guess.starts_ah / self.guess.swing_ah + shifts
+    @property
+    def shared_columns(self) -> list[int]:
+        """Return the columns of a sensitivity that belong to the cell and not to a record."""
+        return [*range(self._width), *range(self._width + 2, self.shared + 2)]
+
+    @property
+    def lowest_curve(self) -> Block:
+        """Return the curve of the OCV that reaches furthest down."""
+        return self._curves[-1]
+
+    def ocv(self, vector: Floats, soc: Floats) -> Floats:
+        return np.asarray(sum(extended(curve.knots, vector[curve.where], soc) for curve in self._curves))
+
+    def _tables(self, vector: Floats) -> Floats:
+        tables = (self._mapping @ vector[: self._width]).reshape(self._shape)
+        tables[:, R0:, VALUE] = np.exp(np.clip(tables[:, R0:, VALUE], -40, 40))
+        return np.asarray(tables)
+
+    def table_derivatives(self, vector: Floats) -> sparse.csr_array:
+        """Return a row for each entry of the circuit's table, with the columns of a sensitivity."""
+        scale = np.ones(self._shape)
+        scale[..., VALUE] = self._tables(vector)[..., VALUE]
+        of_elements = self._onto_grid @ (sparse.diags_array(scale.ravel()) @ self._mapping)
+        return sparse.csr_array(sparse.hstack([of_elements, self._curve_links]))
+
+    def links(self, vector: Floats) -> Links:
+        matrix = self.table_derivatives(vector)
+        first, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        return Links(first, column, matrix.data, self._spans, self._slow, self._width + 1, matrix.shape[1])
 
     def cell(self, vector: Floats) -> CellModel:
-        def positive(name: str) -> Floats:
-            return np.exp(vector[self.where[name]])
+        tables, structure = self._tables(vector), self.structure
+        kelvins = kelvins_per_chill(self.climate.reference_c)
 
-        r0, *resistances = positive("resistance").reshape(-1, len(self.knots)).tolist()
-        energies = (vector[self.where["activation"]] * _ACTIVATION_UNIT).tolist() or [0.0] * (len(resistances) + 2)
-        exchange = [*positive("exchange"), *[None] * len(resistances)]
+        def values(element: int, part: int = VALUE, unit: float = 1.0) -> tuple[float, ...]:
+            return tuple((tables[:, element, part] / unit).tolist())
+
+        def energy(element: int) -> Energy:
+            if np.ptp(tables[:, element, SLOPE]) < 1e-6 and not tables[:, element, BEND].any():
+                return float(tables[0, element, SLOPE])
+            return Activation(j_per_mol=values(element, SLOPE), bend=values(element, BEND))
+
+        first_mode = BRANCH + 3 * len(structure.branches)
         branches = [
-            Branch(r_ohm=r, tau_s=(tau,) * len(r), exchange_current_a=current, activation_j_per_mol=energy)
-            for r, tau, current, energy in zip(resistances, positive("tau"), exchange, energies[1:], strict=False)
+            Branch(
+                r_ohm=values(e),
+                tau_s=values(e + 1),
+                law=plan.law,
+                scale_v=values(e + 2) if plan.law else None,
+                activation_j_per_mol=energy(e),
+                tau_activation_j_per_mol=energy(e + 1),
+                scale_activation_j_per_mol=energy(e + 2),
+            )
+            for e, plan in zip(range(BRANCH, first_mode, 3), structure.branches, strict=True)
         ]
-        shape = np.append(positive("lag_shape"), 1.0)
-        lags = np.outer(positive("lag"), np.interp(self.knots, np.append(_LAG_KNOTS, 0.5)[-len(shape) :], shape))
-        modes = zip(lags.tolist(), positive("lag_tau"), strict=True)
+        modes = [
+            DiffusionMode(
+                lag_s=values(e),
+                tau_s=values(e + 1),
+                activation_j_per_mol=energy(e),
+                tau_activation_j_per_mol=energy(e + 1),
+            )
+            for e in range(first_mode, tables.shape[1], 2)
+        ]
+        surface = self.lowest_curve
+        hysteresis = Hysteresis(voltage_v=values(kernels.HYSTERESIS), rate=values(kernels.HYSTERESIS_RATE)[0])
+        shift = ColdShift(per_k=values(SURFACE, SLOPE, kelvins), per_k2=values(SURFACE, BEND, kelvins**2))
+        by_temperature = bool(modes) and self.climate.varied
         return CellModel(
-            capacity_ah=self.guess.swing_ah,
-            ocv_soc=tuple(self.ocv_knots),
-            ocv_v=tuple(vector[self.where["ocv"]]),
-            soc=tuple(self.knots),
-            r0_ohm=r0,
+            capacity_ah=self.guess.scale_ah,
+            ocv_soc=tuple(self._ocv_soc.tolist()),
+            ocv_v=tuple(self.ocv(vector, self._ocv_soc).tolist()),
+            surface_ocv_v=tuple(extended(surface.knots, vector[surface.where], self._ocv_soc)) if modes else None,
+            soc=tuple(KNOTS.tolist()),
+            r0_ohm=values(R0),
+            r0_charge_ohm=values(R0_CHARGE) if structure.charge_resistance else None,
+            r0_activation_j_per_mol=energy(R0),
             branches=tuple(branches),
-            diffusion=tuple(DiffusionMode(lag_s=lag, tau_s=tau) for lag, tau in modes),
-            reference_temperature_c=self.reference_c,
-            r0_activation_j_per_mol=energies[0],
-            diffusion_activation_j_per_mol=energies[-1],
+            diffusion=tuple(modes),
+            hysteresis=hysteresis if structure.hysteresis else None,
+            ocv_v_per_k=values(OCV, SLOPE, -kelvins) if by_temperature else None,
+            cold_shift=shift if by_temperature else None,
+            reference_temperature_c=self.climate.reference_c,
+            temperature_range_c=self.climate.range_c,
         )

@@ -1,24 +1,92 @@
-"""The derivative of the model's voltage with respect to every entry of its OCV and resistance tables."""
+"""The derivative of the model's voltage by every unknown, carried along with the simulation.
+
+A state's derivative obeys the state's own equation: it decays as the state does, and is driven by the state's
+elements, both directly and through the SOC at which they are read.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.files.table import Floats
-from labctl.identification.records import Record
-from labctl.models.compiled import compiled
-from labctl.models.kernels import Circuit, advance, arrhenius, branch_drive, locate, rested, surface_soc, within
+from labctl.models import kernels
+from labctl.models.compiled import compiled, inlined, shared
+from labctl.models.intervals import Drive
+from labctl.models.kernels import BEND, BRANCH, OCV, SLOPE, SURFACE, VALUE, Circuit, Spot, steepness
 
 
-def table_sensitivity(c: Circuit, soc0: float, record: Record, ocv_knots: Floats, knots: Floats) -> Floats:
-    """Return a row for each bin, with columns for the OCV knots, then R0's, then each branch's.
+class Links(NamedTuple):
+    """How each table entry [knot of the circuit, element, part] moves with the unknowns: a sparse matrix, by rows.
 
-    The voltage is linear in these tables. A branch's derivative obeys the branch's own equation, driven by
-    the knot's interpolation weight in place of the resistance.
+    The columns are the circuit's unknowns, the starting hysteresis, the starting SOC, and then the OCV's unknowns.
     """
-    x, carried = rested(c, soc0), np.zeros((len(c.exchange_a), len(knots)))
-    out = np.zeros((len(record.voltage_v), len(ocv_knots) + len(knots) + carried.size))
-    _accumulate(c, x, np.empty(len(x)), carried, *record.drive, record.bins, record.share, ocv_knots, knots, out)
-    return out
+
+    first: NDArray[np.uint32]
+    column: NDArray[np.uint32]
+    weight: Floats
+    spans: NDArray[np.intp]  # for each branch, the columns of its own elements
+    slow: int  # the columns from here to `start` are all that the surface SOC and the hysteresis depend on
+    start: int
+    columns: int
+
+
+def sensitivity(
+    c: Circuit, x: Floats, links: Links, drive: Drive, bins: NDArray[np.intp], share: Floats
+) -> tuple[Floats, Floats]:
+    """Return the voltage in each bin, and a row of its derivatives."""
+    carried = np.zeros((c.states + 2, links.start + 1))
+    if c.states > 1 + len(c.kinds) + c.modes:
+        carried[c.states - 1, links.start - 1] = 1
+    voltage_v = np.zeros(bins.max() + 1)
+    out = np.zeros((len(voltage_v), links.columns))
+    decay, pull = np.zeros(c.states), np.zeros(c.table.shape[1])
+    _accumulate(c, x, decay, pull, carried, links, drive.dt, drive.current_a, drive.temperature_c, bins, share, voltage_v, out)
+    return voltage_v, out
+
+
+@shared
+def _scatter(links: Links, into: Floats, entry: int, stride: int, place: float, gain: float) -> None:
+    for side in range(2):
+        weight, row = gain * (place if side else 1 - place), np.uintp(entry + side * stride)
+        for k in range(links.first[row], links.first[row + np.uintp(1)]):
+            into[links.column[np.uintp(k)]] += weight * links.weight[np.uintp(k)]
+
+
+@inlined
+def _push_part(c: Circuit, links: Links, into: Floats, which: int, part: int, at: Spot, gain: float) -> float:
+    """Add `gain` times the derivative of a table's value. Return `gain` times that by SOC."""
+    extended, stride = which <= SURFACE and part == VALUE, 3 * c.table.shape[1]
+    _scatter(links, into, at.row * stride + 3 * which + part, stride, at.reach if extended else at.place, gain)
+    return gain * steepness(c, which, part, at) if extended or at.reach == at.place else 0.0
+
+
+@shared
+def _push(c: Circuit, links: Links, into: Floats, which: int, at: Spot, size: float) -> float:
+    """As `_push_part`, for an element's logarithm."""
+    if size == 0:
+        return 0.0
+    by_soc = _push_part(c, links, into, which, VALUE, at, size / kernels.between(c, which, VALUE, at.row, at.place))
+    if at.chill:
+        by_soc += _push_part(c, links, into, which, SLOPE, at, size * at.chill)
+        by_soc += _push_part(c, links, into, which, BEND, at, size * at.chill * at.bounded_chill)
+    return by_soc
+
+
+@shared
+def _push_bulk(c: Circuit, links: Links, into: Floats, bulk: Spot, gain: float) -> None:
+    """Add `gain` times the derivative of the bulk SOC less the cold's shift."""
+    if bulk.bounded_chill > 0 and gain:
+        by_soc = _push_part(c, links, into, SURFACE, SLOPE, bulk, -gain * bulk.bounded_chill)
+        gain += by_soc + _push_part(c, links, into, SURFACE, BEND, bulk, -gain * bulk.bounded_chill**2)
+    into[links.start] += gain
+
+
+@shared
+def _blend(into: Floats, decay: float, weight: float, values: Floats, first: int, last: int) -> None:
+    for n in range(np.uintp(first), np.uintp(last)):
+        new = decay * into[n] + weight * values[n]
+        into[n] = new if abs(new) > 1e-30 else 0.0  # subnormal numbers are very slow
 
 
 @compiled
@@ -26,35 +94,71 @@ def _accumulate(
     c: Circuit,
     x: Floats,
     decay: Floats,
+    pull: Floats,
     carried: Floats,
+    links: Links,
     dt: Floats,
     current_a: Floats,
     temperature_c: Floats,
     bins: NDArray[np.intp],
     share: Floats,
-    ocv_knots: Floats,
-    knots: Floats,
+    voltage_v: Floats,
     out: Floats,
 ) -> None:
-    branches, size, first = len(c.exchange_a), len(knots), len(ocv_knots)
+    branches, slow, start, end = len(c.kinds), links.slow, links.start, links.start + 1
+    of_lead, of_mean_surface = carried[c.states], carried[c.states + 1]
     for k in range(len(dt)):
-        knot, place = locate(knots, advance(c, x, decay, dt[k], current_a[k], temperature_c[k]))
-        place = within(place)
+        chill, current = kernels.chill_of(c, temperature_c[k]), current_a[k]
+        bulk, surface = kernels.advance(c, x, decay, pull, dt[k], current / c.capacity_c, current, chill)
+
+        _blend(of_mean_surface, 0.0, 0.5, of_lead, slow, end)
+        for m in range(c.states - 1 - branches):
+            own, e = carried[1 + branches + m], BRANCH + 3 * branches + 2 * m
+            _blend(own, decay[1 + branches + m], 0.0, of_lead, slow, end)
+            for which in range(e, e + 2) if m < c.modes else range(kernels.HYSTERESIS_RATE, BRANCH):
+                by_soc = _push(c, links, own, which, bulk, pull[which])
+                own[start] += by_soc
+        for m in range(c.modes):
+            _blend(of_lead, 1.0 if m else 0.0, 1.0, carried[1 + branches + m], slow, end)
+        _blend(of_mean_surface, 1.0, 0.5, of_lead, slow, end)
+        _push_bulk(c, links, of_mean_surface, bulk, 1.0)
+
         for j in range(branches):
-            for n in range(size):
-                kept = carried[j, n] * decay[1 + j]
-                carried[j, n] = kept if abs(kept) > 1e-100 else 0.0  # subnormal numbers are very slow
-            gain = (1 - decay[1 + j]) * branch_drive(c, j, current_a[k], temperature_c[k])
-            carried[j, knot] += (1 - place) * gain
-            carried[j, knot + 1] += place * gain
-        row, weight, soc = bins[k], share[k], surface_soc(c, x)
-        knot, place = locate(ocv_knots, soc)
-        out[row, knot] += weight * (1 - place)
-        out[row, knot + 1] += weight * place
-        knot, place = locate(knots, soc)
-        ohmic = weight * arrhenius(c, 0, temperature_c[k]) * current_a[k]
-        out[row, first + knot] += ohmic * (1 - within(place))
-        out[row, first + knot + 1] += ohmic * within(place)
-        for j in range(branches):
-            for n in range(size):
-                out[row, first + (1 + j) * size + n] += weight * carried[j, n]
+            own, e, by_soc = carried[1 + j], BRANCH + 3 * j, 0.0
+            _blend(own, decay[1 + j], 0.0, of_lead, links.spans[j, 0], links.spans[j, 1])
+            for which in range(e, e + 2 + (c.kinds[j] in (kernels.BUTLER_VOLMER, kernels.DOUBLE_LAYER))):
+                by_soc += _push(c, links, own, which, surface, pull[which])
+            _blend(own, decay[1 + j], by_soc, of_mean_surface, slow, end)
+
+        if share[k]:
+            bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
+            voltage_v[bins[k]] += share[k] * kernels.voltage_at(c, x, current, bulk, surface)
+            _read_out(c, links, x, carried, out[bins[k]], current, bulk, surface, share[k])
+
+
+@inlined
+def _read_out(
+    c: Circuit, links: Links, x: Floats, carried: Floats, row: Floats, load_a: float, bulk: Spot, at: Spot, share: float
+) -> None:
+    """Add `share` times the derivative of the terminal voltage."""
+    slow, end = links.slow, links.start + 1
+    by_bulk = _push_part(c, links, row, OCV, VALUE, bulk, share)
+    by_bulk += _push_part(c, links, row, OCV, SLOPE, bulk, share * bulk.bounded_chill)
+    by_surface = _push(
+        c, links, row, kernels.ohmic(load_a), at, share * load_a * kernels.element(c, kernels.ohmic(load_a), at)
+    )
+    if c.has_surface:
+        by_bulk += _push_part(c, links, row, SURFACE, VALUE, bulk, -share)
+        by_surface += _push_part(c, links, row, SURFACE, VALUE, at, share)
+    if kernels.has_hysteresis(c):
+        size = share * kernels.element(c, kernels.HYSTERESIS, at)
+        by_surface += _push(c, links, row, kernels.HYSTERESIS, at, size * x[c.states - 1])
+        _blend(row, 1.0, size, carried[c.states - 1], slow, end)
+    for j in range(len(c.kinds)):
+        volts, gain = kernels.branch_voltage(c, j, at, x[1 + j])
+        by_surface += _push(c, links, row, BRANCH + 3 * j + 2, at, share * (volts - gain * x[1 + j]))
+        _blend(row, 1.0, share * gain, carried[1 + j], links.spans[j, 0], links.spans[j, 1])
+        _blend(row, 1.0, share * gain, carried[1 + j], slow, end)
+    _blend(row, 1.0, by_surface, carried[c.states], slow, end)
+    _push_bulk(c, links, row, bulk, by_surface)
+    row[links.start] += by_bulk

@@ -1,19 +1,66 @@
 """The circuits that can be fitted, by name."""
 
+import re
 from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from instruments.errors import LabctlError
+
+
+@dataclass(frozen=True)
+class BranchPlan:
+    tau_s: float  # where the search starts
+    law: Literal["butler-volmer", "double-layer", "depleting"] | None = None
+    tau_spread: float = 2.0  # of the prior on its logarithm
+    roughness: float = 0.3  # by how much the log resistance wanders over 10 % of SOC
+    scale_v: float = 0.05  # 2RT/F
+    scale_spread: float = 0.7
 
 
 @dataclass(frozen=True)
 class Structure:
-    branch_taus_s: tuple[float, ...]  # where the search starts
-    diffusion_taus_s: tuple[float, ...] = ()
-    butler_volmer: bool = False  # in the first branch
+    branches: tuple[BranchPlan, ...] = ()
+    diffusion_modes: int = 0
+    hysteresis: bool = False
+    charge_resistance: bool = False
+    by_soc: bool = True  # False for constant resistances
+    straight_ocv: bool = False
+    exchange_current: bool = False  # I0 follows temperature alone, as published
 
 
+def thevenin(*taus_s: float) -> tuple[BranchPlan, ...]:
+    return tuple(BranchPlan(tau_s) for tau_s in taus_s)
+
+
+# Two electrodes' kinetics, the electrolyte, a slower spreading of charge, and a last relaxation that grows little
+# with current. The slow ones have tight priors: left free, they take over from diffusion, and predict badly.
+_DEFAULT_BRANCHES = (
+    BranchPlan(0.1, "double-layer"),
+    BranchPlan(1.0, "double-layer"),
+    BranchPlan(15.0, "depleting", tau_spread=0.15, roughness=0.05, scale_v=0.3),
+    BranchPlan(150.0, tau_spread=0.15, roughness=0.05),
+    BranchPlan(2000.0, "butler-volmer", tau_spread=0.15, roughness=0.05, scale_v=0.015, scale_spread=0.3),
+)
+_CHARGE_TRANSFER = BranchPlan(1.0, "butler-volmer", scale_spread=1.5)
 STRUCTURES = {
-    "default": Structure((0.3, 5.0, 60.0), diffusion_taus_s=(30.0, 400.0), butler_volmer=True),
-    "rint": Structure(()),
-    "1rc": Structure((60.0,)),
-    "2rc": Structure((5.0, 200.0)),
-    "3rc": Structure((0.5, 15.0, 300.0)),
+    "default": Structure(_DEFAULT_BRANCHES, diffusion_modes=3, hysteresis=True),
+    "rint": Structure(),
+    "1rc": Structure(thevenin(60.0)),
+    "2rc": Structure(thevenin(5.0, 200.0)),
+    "3rc": Structure(thevenin(0.5, 15.0, 300.0)),
+    "linear-3rc": Structure(thevenin(0.5, 15.0, 300.0), charge_resistance=True, by_soc=False),
+    "model1": Structure(thevenin(1.0)),
+    "model2": Structure((_CHARGE_TRANSFER,), exchange_current=True),
+    "model3": Structure((_CHARGE_TRANSFER, BranchPlan(30.0)), exchange_current=True),
+    "capacitors": Structure(thevenin(60.0), by_soc=False, straight_ocv=True),
 }
+
+
+def structure_named(name: str) -> Structure:
+    if name in STRUCTURES:
+        return STRUCTURES[name]
+    if re.fullmatch("[4-8]rc", name):
+        return Structure(thevenin(*np.geomspace(0.3, 1000, int(name[0]))))
+    raise LabctlError(f"there is no structure {name!r}. Choose from {', '.join(STRUCTURES)}, or 4rc to 8rc.")

@@ -11,12 +11,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Counting references to the arrays would take most of a step's time. Without it a kernel cannot allocate,
 # so its caller passes in the output and any scratch space.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 
 
 def inlined(function: F) -> F:
-    """Compile a piece of a kernel into its callers."""
-    return cast(F, numba.njit(function, forceinline=True, **_OPTIONS))
+    """Compile a piece of a kernel into its callers. Python cannot call it."""
+    return cast(F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def shared(function: F) -> F:
+    """As `inlined`, for a piece with so many callers that copies of it would slow the compiler."""
+    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def compiled(function: F) -> F:

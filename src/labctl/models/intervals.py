@@ -13,11 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from instruments.columns import AMBIENT_TEMPERATURE, CURRENT, NET_CAPACITY, SURFACE_TEMPERATURE, TIME
+from instruments.errors import note
 from instruments.files.table import Floats
 
 _COUNTER_TOLERANCE = 5e-4  # of capacity; above a coarse counter's resolution
 _LONGEST_PIECE = 2e-3  # of capacity
 _PLAUSIBLE_C = (-100, 200)
+_SUDDEN_COOLING_K = 3.0
 
 
 class Drive(NamedTuple):
@@ -25,10 +27,15 @@ class Drive(NamedTuple):
 
     dt: Floats
     current_a: Floats
-    temperature_c: Floats  # NaN where it was not measured
+    temperature_c: Floats  # of the cell; NaN where it was not measured
+    ambient_c: Floats
 
     def charge_ah(self) -> Floats:
         return np.cumsum(self.dt * self.current_a) / 3600
+
+    @classmethod
+    def steady(cls, dt: Floats, current_a: Floats, temperature_c: float = np.nan) -> "Drive":
+        return cls(dt, current_a, np.full(len(dt), float(temperature_c)), np.full(len(dt), np.nan))
 
 
 @dataclass(frozen=True)
@@ -52,20 +59,40 @@ def counter_of(log: pd.DataFrame) -> Floats:
     # Where slow logging turns fast as a load begins, the load began about one fast interval earlier.
     padded = np.append(dt, [np.inf] * 3)
     ahead = np.maximum.reduce([padded[1:-2], padded[2:-1], padded[3:]])
-    late = np.where((dt > 5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
+    late = np.where((dt > 1.5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
     return np.asarray(np.cumsum(current * late + before * (dt - late)) / 3600)
 
 
-def temperature_of(log: pd.DataFrame) -> Floats:
-    """Return the cell's temperature, else the chamber's, else NaN. A dropout holds the last reading."""
+def _temperatures(log: pd.DataFrame) -> Floats:
+    """Return the cell's temperature and the chamber's. A dropout holds the last reading."""
     measured = log.reindex(columns=[SURFACE_TEMPERATURE, AMBIENT_TEMPERATURE])
-    cell, ambient = measured.where((measured > _PLAUSIBLE_C[0]) & (measured < _PLAUSIBLE_C[1])).ffill().to_numpy().T
+    plausible = (measured > _PLAUSIBLE_C[0]) & (measured < _PLAUSIBLE_C[1])
+    return np.asarray(measured.where(plausible).ffill(), dtype=float).T
+
+
+def temperature_of(log: pd.DataFrame) -> Floats:
+    """Return the cell's temperature, else the chamber's, else NaN."""
+    cell, ambient = _temperatures(log)
     return np.asarray(np.where(np.isnan(cell), ambient, cell), dtype=float)
 
 
-def intervals_of(log: pd.DataFrame, capacity_ah: float) -> Intervals:
+def _with_pauses(dt: Floats, time_s: Floats, resting: NDArray[np.bool_], cell_c: Floats) -> Floats:
+    """A cycler's test time stands still while a test is suspended. The sign is a cell that has cooled at once."""
+    paused = resting & (dt < 1) & (np.diff(cell_c, prepend=np.nan) < -_SUDDEN_COOLING_K)
+    if paused.any():
+        note(
+            f"at {time_s[paused][0]:g} s the cell is suddenly over {_SUDDEN_COOLING_K:g} K cooler. "
+            "The test is taken to have paused there for an hour, with its clock stopped."
+        )
+    return np.where(paused, 3600.0, dt)
+
+
+def intervals_of(log: pd.DataFrame, capacity_ah: float, *, hindsight: bool = False) -> Intervals:
+    """With `hindsight`, a load that shows first after a gap is taken to have begun one sampling interval earlier."""
     time, current = log[TIME].to_numpy(dtype=float), log[CURRENT].to_numpy(dtype=float)
     dt, counter = np.diff(time, prepend=time[0]), counter_of(log)
+    cell_c, ambient_c = _temperatures(log)
+    dt = _with_pauses(dt, time, np.abs(current) < capacity_ah / 100, cell_c)
     moved = 3600 * np.diff(counter, prepend=counter[0])
     odd = np.flatnonzero((dt > 1.5) & (np.abs(moved - current * dt) > 3600 * _COUNTER_TOLERANCE * capacity_ah))
 
@@ -74,6 +101,10 @@ def intervals_of(log: pd.DataFrame, capacity_ah: float) -> Intervals:
     switched = (mean - before) * (now - mean) > 0
     unlogged_then_rest = np.where(np.abs(now) < 0.5 * np.abs(mean), 0.75, 0.0)
     share = np.divide(mean - before, now - before, out=unlogged_then_rest, where=switched)
+    if hindsight:
+        ahead = np.append(dt, np.inf)[odd + 1]
+        late = switched & (np.abs(now) > np.abs(before)) & (share * dt[odd] > ahead) & (dt[odd] > 5 * ahead)
+        share = np.where(late, ahead / dt[odd], share)
     first_s = dt[odd] * (1 - share)
     dt[odd] *= share
     dt = np.insert(dt, odd, first_s)
@@ -83,4 +114,5 @@ def intervals_of(log: pd.DataFrame, capacity_ah: float) -> Intervals:
     pieces = np.clip(np.ceil(np.abs(current) * dt / (3600 * _LONGEST_PIECE * capacity_ah)), 1, 500).astype(int)
     row = np.repeat(row, pieces)
     ends = np.flatnonzero(np.diff(row, append=len(time)))
-    return Intervals(Drive(np.repeat(dt / pieces, pieces), np.repeat(current, pieces), temperature_of(log)[row]), ends)
+    drive = Drive(np.repeat(dt / pieces, pieces), np.repeat(current, pieces), cell_c[row], ambient_c[row])
+    return Intervals(drive, ends)

@@ -1,150 +1,293 @@
 """The model's equations, once. Simulation, fitting and estimation all call these.
 
-With i the current, Q the capacity in coulombs and f(T) an element's Arrhenius factor:
+With i the current and Q the capacity in coulombs:
 
     dz/dt = i/Q                                   state of charge
-    f tau_m dd_m/dt = f lag_m(z) i/Q - d_m        diffusion: the surface runs ahead, zs = z + sum(d_m)
-    tau_j dv_j/dt = R_j(zs) g_j(f i) - v_j        branches; g(x) = x, or 2 I0 asinh(x/(2 I0))
-    v = OCV(zs) + f R0(zs) i + sum(v_j)
+    tau_m dd_m/dt = lag_m i/Q - d_m               diffusion; the surface SOC is zs = z + sum(d_m) - shift
+    dh/dt = rate (i - |i| h)/Q                    hysteresis
+    tau_j dv_j/dt = R_j i - v_j                   a linear branch, or a depleting one
+                  = A_j asinh(R_j i/A_j) - v_j    with a Butler-Volmer resistance
+                  = R_j i - A_j sinh(v_j/A_j)     with a double layer across that resistance
+    v = OCV(z) + K(zs) - K(z) + M h + R0 i + sum(v_j)
 
-The state vector is z, then each v_j, then each d_m. Steps are exact for a constant current.
+K is the part of the OCV that follows the surface, and the shift is what the cold takes from it. A depleting branch
+gives more than its v_j once that nears A_j. The state vector is z, each v_j, each d_m, and h if there is hysteresis.
+Steps are exact for constant current and elements.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from instruments.files.table import Floats
-from labctl.models.compiled import compiled, inlined
+from labctl.models.compiled import inlined
 
 KELVIN = 273.15
 GAS_CONSTANT = 8.314462618
-OCV, R0, BRANCH = 0, 1, 2  # columns of Circuit.table; each branch has R and tau, and the lags come last
+# The elements. Each branch has R, tau and A from BRANCH on; then each diffusion mode has a lag and a tau.
+# They are numpy's integers because numba would compile a function anew for each literal.
+OCV, SURFACE, R0, R0_CHARGE, HYSTERESIS, HYSTERESIS_RATE, BRANCH = cast(list[int], np.arange(7))
+VALUE, SLOPE, BEND = cast(list[int], np.arange(3))
+LINEAR, BUTLER_VOLMER, DOUBLE_LAYER, DEPLETING = range(4)
+BUCKETS = 512
+_MOST_DEPLETION = 8.0  # the largest gain of a depleting branch
 
 
 class Circuit(NamedTuple):
-    """One cell's parameters as the kernels take them."""
+    """One cell's parameters as the kernels take them.
+
+    An element is value exp(u (slope + bend u)), where u = (1/T - 1/Tref)/R is called the chill.
+    But the OCV is value + slope u, and SURFACE holds K as its value and the shift as u (slope + bend u), for u > 0.
+    """
 
     soc: Floats  # rising knots, at least two
-    table: Floats  # a row for each knot
-    exchange_a: Floats  # for each branch; 0 where it is linear
-    lag_tau_s: Floats  # for each diffusion mode
-    activation_k: Floats  # activation energy over the gas constant: R0, each branch, diffusion
-    reference_c: float
+    table: Floats  # [knot, element, (value, slope, bend)]
+    buckets: NDArray[np.intp]  # the segment in which each equal slice of `soc` begins
+    buckets_per_soc: float
+    kinds: NDArray[np.intp]  # of each branch
+    modes: int
+    states: int
+    has_surface: bool  # False if the surface SOC is always the bulk's
     capacity_c: float
+    usual_c: float  # taken where no temperature is known
+    reference_per_k: float
+    least_chill: float  # beyond the fitted range, nothing bends any further
+    most_chill: float
+    heating_k_per_w: float
+    heating_tau_s: float
+
+
+class Spot(NamedTuple):
+    """Where the tables are read."""
+
+    row: int
+    reach: float  # along the segment, from 0 to 1; it goes further beyond the table's ends
+    place: float  # the same, held at those ends
+    chill: float
+    bounded_chill: float
 
 
 @inlined
-def locate(knots: Floats, x: float) -> tuple[int, float]:
-    """Return the segment that holds x and the place within it, which leaves 0..1 beyond the ends."""
-    low, high = 0, len(knots) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if knots[middle] <= x:
-            low = middle
-        else:
-            high = middle
-    return low, (x - knots[low]) / (knots[low + 1] - knots[low])
+def exp(x: float) -> float:
+    """Exact to rounding. A step takes dozens, and inline they overlap where calls to the C library would not."""
+    x = min(max(x, -700.0), 700.0)
+    twos = math.floor(x * 1.4426950408889634 + 0.5)
+    r = x - twos * 0.6931471803691238 - twos * 1.9082149292705877e-10
+    r2 = r * r
+    r4 = r2 * r2
+    low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800)) + r4 * (1 / 479001600)
+    return float((low + r4 * (middle + r4 * high)) * np.int64((twos + 1023) << 52).view(np.float64))
 
 
 @inlined
-def between(table: Floats, column: int, row: int, place: float) -> float:
-    value: float = table[row, column] + place * (table[row + 1, column] - table[row, column])
-    return value
+def chill_of(c: Circuit, temperature_c: float) -> float:
+    kelvin = KELVIN + (c.usual_c if math.isnan(temperature_c) else temperature_c)
+    return (1 / kelvin - c.reference_per_k) * (1 / GAS_CONSTANT)
 
 
 @inlined
-def within(place: float) -> float:
-    """Resistances keep their end values beyond the table; only the OCV goes on along its last slope."""
-    return min(max(place, 0.0), 1.0)
+def spot(c: Circuit, soc: float, chill: float) -> Spot:
+    bucket = (soc - c.soc[0]) * c.buckets_per_soc
+    row = c.buckets[np.uintp(min(bucket, BUCKETS - 1.0) if bucket > 0 else 0.0)]
+    while row < len(c.soc) - 2 and c.soc[np.uintp(row + 1)] <= soc:
+        row += 1
+    reach = (soc - c.soc[np.uintp(row)]) / (c.soc[np.uintp(row + 1)] - c.soc[np.uintp(row)])
+    return Spot(row, reach, min(max(reach, 0.0), 1.0), chill, min(max(chill, c.least_chill), c.most_chill))
 
 
 @inlined
-def arrhenius(c: Circuit, element: int, temperature_c: float) -> float:
-    if c.activation_k[element] == 0 or math.isnan(temperature_c):
-        return 1.0
-    return math.exp(c.activation_k[element] * (1 / (temperature_c + KELVIN) - 1 / (c.reference_c + KELVIN)))
+def between(c: Circuit, which: int, part: int, row: int, place: float) -> float:
+    # Unsigned indices spare the test for negative ones.
+    low = c.table[np.uintp(row), np.uintp(which), np.uintp(part)]
+    return float(low + place * (c.table[np.uintp(row + 1), np.uintp(which), np.uintp(part)] - low))
 
 
 @inlined
-def surface_soc(c: Circuit, x: Floats) -> float:
-    soc: float = x[0]
-    for m in range(len(c.lag_tau_s)):
-        soc += x[1 + len(c.exchange_a) + m]
-    return soc
+def steepness(c: Circuit, which: int, part: int, at: Spot) -> float:
+    """Return a table's derivative by SOC."""
+    rise = c.table[at.row + 1, which, part] - c.table[at.row, which, part]
+    return float(rise / (c.soc[at.row + 1] - c.soc[at.row]))
 
 
 @inlined
-def lag(c: Circuit, mode: int, row: int, place: float) -> float:
-    return between(c.table, BRANCH + 2 * len(c.exchange_a) + mode, row, within(place))
+def _rate_by_chill(c: Circuit, which: int, at: Spot) -> float:
+    return between(c, which, SLOPE, at.row, at.place) + at.bounded_chill * between(c, which, BEND, at.row, at.place)
 
 
 @inlined
-def branch_drive(c: Circuit, branch: int, current_a: float, temperature_c: float) -> float:
-    """Return what a branch's resistance is multiplied by to give its settled voltage."""
-    drive = current_a * arrhenius(c, 1 + branch, temperature_c)
-    scale: float = 2 * c.exchange_a[branch]
-    return scale * math.asinh(drive / scale) if scale > 0 and drive != 0 else drive
+def element(c: Circuit, which: int, at: Spot) -> float:
+    value = between(c, which, VALUE, at.row, at.place)
+    return value * exp(at.chill * _rate_by_chill(c, which, at)) if at.chill else value
 
 
 @inlined
-def advance(c: Circuit, x: Floats, decay: Floats, dt: float, current_a: float, temperature_c: float) -> float:
-    """Move the state over dt, and leave each state's decay factor in `decay`. Return the mean surface SOC."""
-    branches = len(c.exchange_a)
-    before = surface_soc(c, x)
-    rate = current_a / c.capacity_c
+def cold_shift(c: Circuit, bulk: Spot) -> float:
+    return bulk.bounded_chill * _rate_by_chill(c, SURFACE, bulk) if bulk.bounded_chill > 0 else 0.0
+
+
+@inlined
+def diffusion(c: Circuit, x: Floats) -> float:
+    lead = 0.0
+    for m in range(c.modes):
+        lead += x[np.uintp(1 + len(c.kinds) + m)]
+    return lead
+
+
+@inlined
+def spots(c: Circuit, soc: float, lead: float, chill: float) -> tuple[Spot, Spot]:
+    """Return the bulk's spot and the surface's."""
+    bulk = spot(c, soc, chill)
+    return bulk, spot(c, soc + lead - cold_shift(c, bulk), chill) if c.has_surface else bulk
+
+
+@inlined
+def open_circuit(c: Circuit, bulk: Spot, surface: Spot) -> float:
+    """The OCV goes on along its last slope beyond the table. Everything else holds its last value."""
+    volts = between(c, OCV, VALUE, bulk.row, bulk.reach)
+    if c.has_surface:
+        volts += between(c, SURFACE, VALUE, surface.row, surface.reach)
+        volts -= between(c, SURFACE, VALUE, bulk.row, bulk.reach)
+    return volts + bulk.bounded_chill * between(c, OCV, SLOPE, bulk.row, bulk.place)
+
+
+@inlined
+def rest_voltage(c: Circuit, soc: float, chill: float) -> float:
+    bulk, surface = spots(c, soc, 0.0, chill)
+    return open_circuit(c, bulk, surface)
+
+
+@inlined
+def has_hysteresis(c: Circuit) -> bool:
+    return c.states > 1 + len(c.kinds) + c.modes
+
+
+@inlined
+def settled_voltage(c: Circuit, branch: int, at: Spot, load_a: float) -> float:
+    linear_v = element(c, BRANCH + 3 * branch, at) * load_a
+    if c.kinds[branch] == LINEAR or c.kinds[branch] == DEPLETING:
+        return linear_v
+    scale_v = element(c, BRANCH + 3 * branch + 2, at)
+    return scale_v * math.asinh(linear_v / scale_v)
+
+
+@inlined
+def branch_voltage(c: Circuit, branch: int, at: Spot, state_v: float) -> tuple[float, float]:
+    """Return a branch's voltage, and its derivative by the branch's state."""
+    if c.kinds[np.uintp(branch)] != DEPLETING:
+        return state_v, 1.0
+    ratio = abs(state_v / element(c, BRANCH + 3 * branch + 2, at))
+    cube = ratio * ratio * ratio
+    bound = 1 / (1 + cube / _MOST_DEPLETION)
+    return state_v * (1 + cube * bound), 1 + cube * bound * (1 + 3 * bound)
+
+
+@inlined
+def relax(x: float, target: float, taus: float) -> tuple[float, float, float]:
+    """Return a first-order lag's next value, its decay, and the value's derivative by log tau."""
+    decay = exp(-taus)
+    left = decay * (x - target) if abs(x - target) > 1e-30 and taus < 200 else 0.0  # subnormals are very slow
+    return target + left, decay if taus < 200 else 0.0, left * taus
+
+
+@inlined
+def _double_layer(v: float, drive: float, taus: float) -> tuple[float, float, float, float]:
+    """As `relax` for dv/dt = drive - sinh(v), with the derivative by log drive last.
+
+    In u = exp(v) that is a Riccati equation with roots p and -1/p, whose solution is a ratio of linear terms.
+    """
+    root = math.sqrt(1 + drive * drive)
+    p, q = root + abs(drive), 1 / (root + abs(drive))
+    p, q = (p, q) if drive >= 0 else (q, p)
+    a, u = exp(-min(root * taus, 200.0)), exp(min(max(v, -200.0), 200.0))
+    over, under = 1 / (u * (p + a * q) + 1 - a), 1 / (u * (1 - a) + q + a * p)
+    by_tau = ((u * q - 1) * over - (p - u) * under) * a * root * taus
+    by_drive = (u * (p - a * q) * over + (q - a * p) * under - by_tau * drive / root) * drive / root
+    return math.log(under / over), u * ((p + a * q) * over - (1 - a) * under), by_tau, by_drive
+
+
+@inlined
+def advance(
+    c: Circuit, x: Floats, decay: Floats, pull: Floats, dt: float, rate: float, load_a: float, chill: float
+) -> tuple[Spot, Spot]:
+    """Move the state over dt. Return the bulk's and the surface's spots at its middle.
+
+    `rate` is the current over the capacity, and `load_a` the current times any scale on the resistances.
+    `decay` gets each state's derivative by its old value. Unless it is empty, `pull` gets each state's
+    derivative by the logarithm of each of its elements.
+    """
+    branches, lead, middle = len(c.kinds), diffusion(c, x), x[0] + 0.5 * rate * dt
     x[0] += rate * dt
     decay[0] = 1.0
-    row, place = locate(c.soc, x[0] - 0.5 * rate * dt)
-    slowness = arrhenius(c, 1 + branches, temperature_c)
-    for m in range(len(c.lag_tau_s)):
-        n = 1 + branches + m
-        decay[n] = math.exp(-dt / (c.lag_tau_s[m] * slowness))
-        x[n] = decay[n] * x[n] + (1 - decay[n]) * slowness * lag(c, m, row, place) * rate
-    mean = 0.5 * (before + surface_soc(c, x))
-    row, place = locate(c.soc, mean)
-    place = within(place)
+    bulk = at = spot(c, middle, chill)
+    for m in range(c.modes):
+        n, e = np.uintp(1 + branches + m), BRANCH + 3 * branches + 2 * m
+        target = element(c, e, bulk) * rate if rate else 0.0
+        x[n], decay[n], by_tau = relax(x[n], target, dt / element(c, e + 1, bulk))
+        if len(pull):
+            pull[e], pull[e + 1] = (1 - decay[n]) * target, by_tau
+    if has_hysteresis(c):
+        n, travelled = np.uintp(c.states - 1), abs(rate) * dt * element(c, HYSTERESIS_RATE, bulk)
+        x[n], decay[n], by_tau = relax(x[n], 1.0 if rate > 0 else -1.0, travelled)
+        if len(pull):
+            pull[HYSTERESIS_RATE] = -by_tau
+
+    if c.has_surface:
+        at = spot(c, middle + 0.5 * (lead + diffusion(c, x)) - cold_shift(c, bulk), chill)
     for j in range(branches):
-        settled = between(c.table, BRANCH + 2 * j, row, place) * branch_drive(c, j, current_a, temperature_c)
-        decay[1 + j] = math.exp(-dt / between(c.table, BRANCH + 2 * j + 1, row, place))
-        x[1 + j] = decay[1 + j] * x[1 + j] + (1 - decay[1 + j]) * settled
-    return mean
+        n, e, kind = np.uintp(1 + j), BRANCH + 3 * j, c.kinds[np.uintp(j)]
+        old, linear_v, taus = x[n], element(c, e, at) * load_a if load_a else 0.0, dt / element(c, e + 1, at)
+        if kind == DOUBLE_LAYER:
+            scale_v = element(c, e + 2, at)
+            new, decay[n], by_tau, by_r = _double_layer(old / scale_v, linear_v / scale_v, taus)
+            x[n], by_tau, by_r = scale_v * new, scale_v * by_tau, scale_v * by_r
+        elif kind == BUTLER_VOLMER and load_a:
+            scale_v = element(c, e + 2, at)
+            drive = abs(linear_v / scale_v)
+            root = math.sqrt(1 + drive * drive)
+            x[n], decay[n], by_tau = relax(old, math.copysign(scale_v * math.log(drive + root), load_a), taus)
+            by_r = (1 - decay[n]) * linear_v / root
+        else:
+            x[n], decay[n], by_tau = relax(old, linear_v, taus)
+            by_r = (1 - decay[n]) * linear_v
+        if len(pull):  # scaling R, A and the old voltage together scales the new one
+            pull[e], pull[e + 1], pull[e + 2] = by_r, by_tau, x[n] - decay[n] * old - by_r
+    return bulk, at
 
 
 @inlined
-def open_circuit(c: Circuit, soc: float) -> float:
-    row, place = locate(c.soc, soc)
-    return between(c.table, OCV, row, place)
+def ohmic(current_a: float) -> int:
+    return R0_CHARGE if current_a > 0 else R0
 
 
 @inlined
-def terminal_voltage(c: Circuit, x: Floats, current_a: float, temperature_c: float) -> float:
-    row, place = locate(c.soc, surface_soc(c, x))
-    voltage = between(c.table, OCV, row, place)
-    voltage += between(c.table, R0, row, within(place)) * arrhenius(c, 0, temperature_c) * current_a
-    for j in range(len(c.exchange_a)):
-        voltage += x[1 + j]
+def voltage_at(c: Circuit, x: Floats, load_a: float, bulk: Spot, surface: Spot) -> float:
+    voltage = open_circuit(c, bulk, surface) + element(c, ohmic(load_a), surface) * load_a
+    for j in range(len(c.kinds)):
+        voltage += branch_voltage(c, j, surface, x[np.uintp(1 + j)])[0]
+    if has_hysteresis(c):
+        voltage += element(c, HYSTERESIS, surface) * x[c.states - 1]
     return voltage
 
 
-def rested(c: Circuit, soc: float) -> Floats:
-    state = np.zeros(1 + len(c.exchange_a) + len(c.lag_tau_s))
-    state[0] = soc
-    return state
+@inlined
+def terminal_voltage(c: Circuit, x: Floats, load_a: float, chill: float) -> float:
+    bulk, surface = spots(c, x[0], diffusion(c, x), chill)
+    return voltage_at(c, x, load_a, bulk, surface)
 
 
-def respond(c: Circuit, x: Floats, dt: Floats, current_a: Floats, temperature_c: Floats) -> Floats:
-    """Return the voltage at the end of each interval. `x` is left at the last state."""
-    voltage_v = np.empty(len(dt))
-    _respond(c, x, np.empty(len(x)), dt, current_a, temperature_c, voltage_v)
-    return voltage_v
+@inlined
+def cell_temperature(c: Circuit, measured_c: float, ambient_c: float, rise_k: float) -> float:
+    """Return the measured temperature, or else that of the surroundings plus the cell's own rise."""
+    if not math.isnan(measured_c):
+        return measured_c
+    return (c.usual_c if math.isnan(ambient_c) else ambient_c) + rise_k
 
 
-@compiled
-def _respond(
-    c: Circuit, x: Floats, decay: Floats, dt: Floats, current_a: Floats, temperature_c: Floats, voltage_v: Floats
-) -> None:
-    for k in range(len(dt)):
-        advance(c, x, decay, dt[k], current_a[k], temperature_c[k])
-        voltage_v[k] = terminal_voltage(c, x, current_a[k], temperature_c[k])
+@inlined
+def warmed(c: Circuit, rise_k: float, dt: float, heat_w: float) -> float:
+    """The lumped thermal model: tau d(rise)/dt = Rth heat - rise, where heat = i (v - OCV)."""
+    return relax(rise_k, c.heating_k_per_w * heat_w, dt / c.heating_tau_s)[0]

@@ -1,32 +1,98 @@
 """A model's parameters, and model.json."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from instruments.errors import about
+from instruments.files.table import Floats
 from instruments.schema import Schema
 from labctl.documents import read_document
 from labctl.files import PathLike, writing
 
+FORMAT_VERSION = 2
+Celsius = Annotated[float, Field(gt=-273.15)]
+
+
+class Activation(Schema):
+    """An activation energy that changes with SOC and temperature: E = j_per_mol + bend (1/T - 1/Tref)/R.
+
+    Both are tabulated on the cell's `soc`.
+    """
+
+    j_per_mol: tuple[float, ...]
+    bend: tuple[float, ...]
+
+
+Energy = float | Activation
+
 
 class Branch(Schema):
-    """A resistor and a capacitor in parallel, tabulated on the cell's `soc`."""
+    """A resistor and a capacitor in parallel, tabulated on the cell's `soc`.
+
+    A branch that is not linear bends at about `scale_v`. For Butler-Volmer kinetics that is 2 I0 R, and
+    `exchange_current_a` may give I0 instead. A double layer has those kinetics and a fixed capacitance, so that large
+    currents settle sooner. A depleting branch grows faster than its current.
+    """
 
     r_ohm: tuple[NonNegativeFloat, ...]
     tau_s: tuple[PositiveFloat, ...]
-    exchange_current_a: PositiveFloat | None = None  # Butler-Volmer kinetics; None for a linear resistor
-    activation_j_per_mol: float = 0.0
+    law: Literal["butler-volmer", "double-layer", "depleting"] | None = None
+    scale_v: tuple[PositiveFloat, ...] | None = None
+    exchange_current_a: PositiveFloat | None = None
+    activation_j_per_mol: Energy = 0.0
+    tau_activation_j_per_mol: Energy = 0.0
+    scale_activation_j_per_mol: Energy = 0.0
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if bool(self.law) != bool(self.scale_v) or (self.law and self.exchange_current_a):
+            raise ValueError("a branch takes law with scale_v, or exchange_current_a, or neither")
+        return self
 
 
 class DiffusionMode(Schema):
     """Under a steady current the surface SOC settles `lag_s` seconds' worth of charge ahead of the bulk."""
 
     lag_s: tuple[NonNegativeFloat, ...]  # tabulated on the cell's `soc`
+    tau_s: PositiveFloat | tuple[PositiveFloat, ...]
+    activation_j_per_mol: Energy | None = None  # None for the cell's diffusion_activation_j_per_mol
+    tau_activation_j_per_mol: Energy | None = None
+
+
+class Hysteresis(Schema):
+    """After charging the OCV lies `voltage_v` above its mean curve, and after discharging as far below."""
+
+    voltage_v: tuple[NonNegativeFloat, ...]  # tabulated on the cell's `soc`
+    rate: PositiveFloat  # it goes 63 % of the way while SOC moves by 1/rate
+
+
+class ColdShift(Schema):
+    """At n kelvin under the reference, the surface SOC lies n (per_k + n per_k2) lower. Both are on `soc`."""
+
+    per_k: tuple[float, ...]
+    per_k2: tuple[float, ...]
+
+
+class Heating(Schema):
+    """The lumped thermal model, for logs that lack the cell's temperature."""
+
+    k_per_w: NonNegativeFloat
     tau_s: PositiveFloat
+    ambient_c: Celsius  # taken where a log lacks that too
+
+
+class Uncertainty(Schema):
+    """One standard deviation on `soc`, at the reference temperature. All but the OCV's are fractions."""
+
+    ocv_std_v: tuple[NonNegativeFloat, ...]
+    r0: tuple[NonNegativeFloat, ...]
+    branch_r: tuple[tuple[NonNegativeFloat, ...], ...] = ()
+    branch_tau: tuple[tuple[NonNegativeFloat, ...], ...] = ()
 
 
 class ModelError(Schema):
@@ -37,6 +103,11 @@ class ModelError(Schema):
     rest_v: NonNegativeFloat = 0.005  # of the OCV
     polarisation: NonNegativeFloat = 0.2  # as a fraction of the voltage's distance from the OCV
 
+    @classmethod
+    def of(cls, errors_v: Floats, rest_v: float, polarisation: float) -> Self:
+        noise_v = np.sqrt(np.pi) / 2 * np.mean(np.abs(np.diff(errors_v)))
+        return cls(rmse_v=np.sqrt(np.mean(errors_v**2)), noise_v=noise_v, rest_v=rest_v, polarisation=polarisation)
+
 
 class CellModel(Schema):
     capacity_ah: PositiveFloat
@@ -46,23 +117,38 @@ class CellModel(Schema):
     r0_ohm: tuple[NonNegativeFloat, ...]
     branches: tuple[Branch, ...] = ()
     diffusion: tuple[DiffusionMode, ...] = ()
-    reference_temperature_c: float = Field(25.0, gt=-273.15)
-    r0_activation_j_per_mol: float = 0.0
+    reference_temperature_c: Celsius = 25.0
+    r0_activation_j_per_mol: Energy = 0.0
     diffusion_activation_j_per_mol: float = 0.0
+    r0_charge_ohm: tuple[NonNegativeFloat, ...] | None = None  # where it differs from that on discharge
+    ocv_v_per_k: tuple[float, ...] | None = None  # on `soc`
+    surface_ocv_v: tuple[float, ...] | None = None  # on `ocv_soc`: the part that follows the surface; by default, all
+    cold_shift: ColdShift | None = None
+    hysteresis: Hysteresis | None = None
+    heating: Heating | None = None
+    uncertainty: Uncertainty | None = None
     soc_range: tuple[float, float] = (0.0, 1.0)  # what the data covered
-    temperature_range_c: tuple[float, float] | None = None
+    temperature_range_c: tuple[Celsius, Celsius] | None = None
+    current_range_a: tuple[float, float] | None = None
     error: ModelError = ModelError()
 
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
-        _check_tables("ocv_soc", self.ocv_soc, [self.ocv_v])
-        _check_tables("soc", self.soc, self.tables())
+        _check_tables("ocv_soc", self.ocv_soc, [self.ocv_v, self.surface_ocv_v or self.ocv_v])
+        _check_tables("soc", self.soc, list(_tables(self)))
         return self
 
-    def tables(self) -> list[tuple[float, ...]]:
-        """Return the tables on `soc`, in the order that the kernels take them."""
-        of_branches = (table for branch in self.branches for table in (branch.r_ohm, branch.tau_s))
-        return [self.r0_ohm, *of_branches, *(mode.lag_s for mode in self.diffusion)]
+
+def _tables(part: Schema) -> Iterator[Sequence[float]]:
+    """Yield every table on `soc` in a part of a cell's model."""
+    for name, value in part:
+        if name in ("ocv_soc", "ocv_v", "surface_ocv_v") or "_range" in name:
+            continue
+        for inner in value if name in ("branches", "diffusion", "branch_r", "branch_tau") else [value]:
+            if isinstance(inner, Schema):
+                yield from _tables(inner)
+            elif isinstance(inner, tuple):
+                yield inner
 
 
 def _check_tables(name: str, knots: Sequence[float], tables: Sequence[Sequence[float]]) -> None:
@@ -73,29 +159,59 @@ def _check_tables(name: str, knots: Sequence[float], tables: Sequence[Sequence[f
 
 
 class Source(Schema):
-    """A log that a model was fitted to."""
+    """A log or a file of spectra that a model was fitted to."""
 
     name: str
     rows: int
-    sha256: str  # of the time, current and voltages as read, so the file's format does not matter
+    sha256: str  # of the numbers as read, so the file's format does not matter
     start_soc: tuple[float, ...]  # of each cell
     current_offset_a: float = 0.0  # read at rest, and subtracted
+    kind: Literal["log", "spectra"] = "log"
+    rmse_v: NonNegativeFloat | None = None  # of a log, over its cells
+    temperature_c: float | None = None
+
+
+class Pack(Schema):
+    """How the cells are joined. Each place in the series holds `parallel` cells.
+
+    The scales have an entry for every cell, place by place, or none if the cells are as modelled.
+    """
+
+    series: PositiveInt
+    parallel: PositiveInt = 1
+    interconnect_ohm: NonNegativeFloat = 0.0  # for each place in the series
+    capacity_scale: tuple[PositiveFloat, ...] = ()
+    resistance_scale: tuple[PositiveFloat, ...] = ()
+
+    @model_validator(mode="after")
+    def _scales_fit(self) -> Self:
+        if {len(self.capacity_scale), len(self.resistance_scale)} - {0, self.series * self.parallel}:
+            raise ValueError(f"each scale must have an entry for all {self.series * self.parallel} cells")
+        return self
 
 
 class Model(Schema):
-    """One cell, or several in series."""
+    """One cell, or a pack. `cells` then has one model for each place in the series, or one for all."""
 
     format: Literal["labctl-model"] = "labctl-model"
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     labctl_version: str = ""
     structure: str = ""
     cells: tuple[CellModel, ...] = Field(min_length=1)
+    pack: Pack | None = None
     sources: tuple[Source, ...] = ()
+    advice: tuple[str, ...] = ()  # which test would improve it most
+
+    @model_validator(mode="after")
+    def _cells_fit(self) -> Self:
+        if self.pack and len(self.cells) not in (1, self.pack.series):
+            raise ValueError(f"there are {len(self.cells)} cells for {self.pack.series} places in series")
+        return self
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         with about(path):
-            return cls.checked(read_document(Path(path), "labctl-model", newest=1))
+            return cls.checked(read_document(Path(path), "labctl-model", newest=FORMAT_VERSION))
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         with writing(path, force) as partial:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from labctl.models.circuit import circuit_of
-from labctl.models.kernels import respond, rested
+from labctl.models.intervals import Drive
 from labctl.models.model import CellModel
+from labctl.models.response import respond, rested
 
 
 class FittedCell:
@@ -27,4 +28,10 @@ class FittedCell:
         self._step(dt, current_a)
 
     def _step(self, dt: float, current_a: float) -> float:
-        return float(respond(self._circuit, self._state, *np.array([[dt], [current_a], [self.temperature_c]]))[0])
+        return float(
+            respond(
+                self._circuit,
+                self._state,
+                Drive.steady(np.array([dt], float), np.array([current_a], float), self.temperature_c),
+            )[0]
+        )

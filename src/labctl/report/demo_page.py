@@ -9,7 +9,8 @@ import labctl
 from instruments.columns import CURRENT, MODEL_VOLTAGE, TIME, cell_voltages, per_cell
 from instruments.sim.cell import ParticleCell
 from labctl.demonstration import SETTLING_S, START_ERROR, Demo
-from labctl.report import figures
+from labctl.report import figures, model_figures
+from labctl.report.model_text import described
 from labctl.report.page import Picture, Section, write_page
 
 
@@ -60,12 +61,13 @@ def write_demo_report(demo: Demo, path: Path, force: bool) -> None:
         ),
         Section(
             "Identified model",
-            "Fitted to those samples alone: an OCV curve, a series resistance, three RC branches and two diffusion "
-            f"modes for each cell. The current sensor's offset came out as {1e3 * source.current_offset_a:.1f} mA.",
+            f"Fitted to those samples alone. {described(model)} "
+            f"The current sensor's offset came out as {1e3 * source.current_offset_a:.1f} mA.",
             pictures=[
+                Picture(model_figures.parameters(model), "Parameters against SOC, with the first cell's uncertainty."),
                 Picture(
-                    figures.parameters(model.cells, list(map(_true_ocv, demo.cells, demo.true_capacities_ah))),
-                    "Parameters against SOC.",
+                    figures.ocv_errors(model.cells, list(map(_true_ocv, demo.cells, demo.true_capacities_ah))),
+                    "The OCV's distance from the true one.",
                 ),
                 Picture(figures.residuals(log, errors), "Fit residuals: model minus measured voltage."),
             ],

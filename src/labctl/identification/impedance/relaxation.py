@@ -1,0 +1,89 @@
+"""A spectrum as a chain of RC branches with fixed time constants, which is linear in their resistances.
+
+Any such chain obeys the Kramers-Kronig relations, so a spectrum that none can follow was not that of a steady, linear
+system (Boukamp 1995). With resistances that are positive and smooth, the chain is the distribution of relaxation times.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from instruments.files.table import Floats
+from labctl.models.response import Complexes
+
+_VALID_RMS = 0.01  # of the modulus
+_PER_DECADE = 10
+
+
+@dataclass(frozen=True)
+class KramersKronig:
+    errors: Complexes  # measured less fitted, as fractions of the modulus
+    rms: float  # corrected for the freedom of the fit
+
+    @property
+    def valid(self) -> bool:
+        return self.rms < _VALID_RMS
+
+
+@dataclass(frozen=True)
+class Distribution:
+    tau_s: Floats
+    ohm: Floats  # of each time constant
+
+    @property
+    def ohm_per_decade(self) -> Floats:
+        return np.asarray(self.ohm / np.log10(self.tau_s[1] / self.tau_s[0]))
+
+    def peaks(self) -> list[tuple[float, float]]:
+        """Return the time constant and resistance of each peak that holds a fiftieth of the whole or more."""
+        inner = self.ohm[1:-1]
+        valleys = np.flatnonzero((inner <= self.ohm[:-2]) & (inner < self.ohm[2:])) + 1
+        parts = zip(np.split(np.log(self.tau_s), valleys), np.split(self.ohm, valleys), strict=True)
+        least = 0.02 * self.ohm.sum()
+        return [(float(np.exp(logs @ ohm / ohm.sum())), float(ohm.sum())) for logs, ohm in parts if ohm.sum() > least]
+
+
+def _chain(frequency_hz: Floats, impedance_ohm: Complexes, tau_s: Floats) -> tuple[Floats, Floats]:
+    """Return columns for R, L and C in series and for each branch, and the target, all relative to the modulus."""
+    s, size = 2j * np.pi * frequency_hz[:, None], np.abs(impedance_ohm)
+    columns = np.hstack([s**0, s / np.abs(s).max(), np.abs(s).min() / s, 1 / (1 + s * tau_s)]) / size[:, None]
+    return np.vstack([columns.real, columns.imag]), np.append(impedance_ohm.real / size, impedance_ohm.imag / size)
+
+
+def _time_constants(frequency_hz: Floats, beyond: float, count: int) -> Floats:
+    return np.geomspace(1 / beyond / frequency_hz.max(), beyond / frequency_hz.min(), count) / (2 * np.pi)
+
+
+def kramers_kronig(frequency_hz: Floats, impedance_ohm: Complexes) -> KramersKronig:
+    points, decades = len(frequency_hz), np.log10(frequency_hz.max() / frequency_hz.min())
+    branches = int(max(min(3.5 * decades + 2, points / 2), 1))
+    columns, target = _chain(frequency_hz, impedance_ohm, _time_constants(frequency_hz, 1.5, branches))
+    errors = target - columns @ np.linalg.lstsq(columns, target)[0]
+    rms = np.sqrt(2 * errors @ errors / max(2 * points - branches - 3, 1))
+    return KramersKronig(errors[:points] + 1j * errors[points:], float(rms))
+
+
+def relaxation_times(frequency_hz: Floats, impedance_ohm: Complexes) -> Distribution:
+    """The smoothing is the strongest that raises the error by no more than a tenth."""
+    decades = np.log10(frequency_hz.max() / frequency_hz.min()) + 1
+    tau_s = _time_constants(frequency_hz, 10**0.5, int(min(_PER_DECADE * decades, 120)) + 1)
+    columns, target = _chain(frequency_hz, impedance_ohm, tau_s)
+    # Each resistance is judged against the modulus near its own frequency, as the errors are.
+    rising = np.argsort(frequency_hz)
+    near_ohm = np.interp(1 / (2 * np.pi * tau_s), frequency_hz[rising], np.abs(impedance_ohm)[rising])
+    roughness = np.pad(np.diff(np.diag(1 / near_ohm), axis=0, prepend=0), ((0, 0), (3, 0)))
+
+    def solved(smoothing: float) -> tuple[Floats, float]:
+        stacked = np.vstack([columns, smoothing * roughness])
+        scale = np.linalg.norm(stacked, axis=0)
+        ohm = nnls(stacked / scale, np.append(target, 0 * tau_s), maxiter=100 * len(tau_s))[0] / scale
+        return ohm[3:], float(np.linalg.norm(columns @ ohm - target))
+
+    kept, least = solved(1e-3)
+    for smoothing in np.geomspace(3e-3, 3, 7):
+        ohm, error = solved(smoothing)
+        if error > 1.1 * least + 1e-3:
+            break
+        kept = ohm
+    return Distribution(tau_s, kept)

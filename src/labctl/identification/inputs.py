@@ -1,0 +1,121 @@
+"""Sorting whatever the user measured into logs and spectra, and leaving out what cannot be used."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from instruments.columns import CURRENT, FREQUENCY, IMAGINARY, REAL, TIME, VOLTAGE, cell_voltages
+from instruments.errors import LabctlError, about, note
+from instruments.files.logs import SpectrumNotLog
+from instruments.files.spectra import read_spectra
+from instruments.files.vocabulary import LOG_QUANTITIES, SPECTRUM_QUANTITIES
+from labctl.identification.records import valid_voltage
+from labctl.logs import Log, name_of, read_log
+from labctl.models.intervals import counter_of
+from procedures.eis_import import Spectrum, files_in, spectra_of, with_conditions_in_name
+
+Logs: TypeAlias = Log | Iterable[Log]
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    table: pd.DataFrame
+    spectra: list[Spectrum] = field(default_factory=list)
+
+    @property
+    def sha256(self) -> str:
+        labels = [FREQUENCY, REAL, IMAGINARY] if self.spectra else [TIME, CURRENT, *cell_voltages(self.table)]
+        return hashlib.sha256(self.table[labels].to_numpy().tobytes()).hexdigest()
+
+
+def listed(logs: Logs) -> list[Log]:
+    """Return each log by itself. A folder that is not a run stands for the runs and files in it."""
+    found: list[Log] = []
+    for log in [logs] if isinstance(logs, str | os.PathLike | pd.DataFrame) else logs:
+        if isinstance(log, pd.DataFrame):
+            found.append(log)
+        elif not Path(log).exists():
+            raise LabctlError(f"{log}: no such file.")
+        else:
+            files = files_in(Path(log))
+            runs = [file.parent for file in files if Path(log).is_dir() and file.name == "run.json"]
+            found += [*runs, *(file for file in files if not set(runs) & set(file.parents))]
+    if not found:
+        raise LabctlError("no logs were given.")
+    return found
+
+
+def gather(
+    logs: Logs,
+    columns: Mapping[str, str] | None = None,
+    current_sign: str | None = None,
+    progress: Callable[[float], object] = lambda fraction: None,
+) -> tuple[list[Input], list[Input]]:
+    """Return the logs, of which there is at least one, and the files of spectra."""
+    given, refusals = listed(logs), []
+    found: dict[str, Input] = {}
+    for n, source in enumerate(given):
+        try:
+            new = _read(source, columns or {}, current_sign)
+            if (first := found.setdefault(new.sha256, new)) is not new:
+                note(f"left out {new.name}: it holds the same data as {first.name}.")
+        except LabctlError as error:
+            refusals.append(error)
+        progress((n + 1) / len(given))
+    tables, spectra = ([each for each in found.values() if bool(each.spectra) == kind] for kind in (False, True))
+    if not tables and refusals:
+        raise refusals[0]
+    if not tables:
+        raise LabctlError("spectra alone do not give the OCV and capacity. Add a log, or use labctl eis.")
+    for refusal in refusals:
+        note(f"left out {refusal}")
+    return _of_one_battery(tables), spectra
+
+
+def _read(source: Log, columns: Mapping[str, str], current_sign: str | None) -> Input:
+    name = name_of(source)
+    of_logs, of_spectra = ({quantity.key for quantity in kind} for kind in (LOG_QUANTITIES, SPECTRUM_QUANTITIES))
+    try:
+        table = read_log(source, {k: v for k, v in columns.items() if k not in of_spectra - of_logs}, current_sign)
+    except SpectrumNotLog:
+        place = source if isinstance(source, pd.DataFrame) else Path(source)
+        table = read_spectra(place, {k: v for k, v in columns.items() if k not in of_logs})
+        spectra = spectra_of(table, name)
+        return Input(
+            name, table, [with_conditions_in_name(s, place) if isinstance(place, Path) else s for s in spectra]
+        )
+    with about(name):
+        if len(table) < 10 or not np.ptp(counter_of(table)):
+            raise LabctlError("no current pulses were found: it has under ten rows, or no charge flows.")
+        for label in cell_voltages(table):
+            valid_voltage(table, label)
+    return Input(name, table)
+
+
+def _of_one_battery(logs: list[Input]) -> list[Input]:
+    """Keep the logs whose count of cells and level of voltage most share."""
+
+    def alike(a: Input, b: Input) -> bool:
+        ratio = a.table[VOLTAGE].median() / b.table[VOLTAGE].median()
+        return len(cell_voltages(a.table)) == len(cell_voltages(b.table)) and bool(0.6 < ratio < 1 / 0.6)
+
+    def described(log: Input) -> str:
+        return f"{len(cell_voltages(log.table))} cells at about {log.table[VOLTAGE].median():.3g} V"
+
+    levels = [Input(log.name, log.table.median().to_frame().T) for log in logs]
+    usual = max(levels, key=lambda level: sum(alike(level, other) for other in levels))
+    odd = [level for level in levels if not alike(level, usual)]
+    if 2 * len(odd) >= len(logs):
+        raise LabctlError(
+            f"{odd[0].name} has {described(odd[0])}, but {usual.name} {described(usual)}. Fit them apart."
+        )
+    for level in odd:
+        note(f"left out {level.name}: it has {described(level)}, but the others {described(usual)}.")
+    return [log for log, level in zip(logs, levels, strict=True) if alike(level, usual)]

@@ -1,0 +1,57 @@
+"""Choosing no more of the default structure than the data supports."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from labctl.identification.fit import ROUNDS, Evidence, Solution, solve
+from labctl.identification.records import Record
+from labctl.identification.structures import STRUCTURES, Structure
+
+_AS_GOOD = 1.1  # a simpler circuit is kept if its mean squared error is at most this many times the richer one's
+_HOPELESS = 2.5  # after its first round
+
+
+def recharged_share(records: Sequence[Record], capacity_ah: float) -> float:
+    """Return the share of the capacity that the logs both discharge and charge."""
+    charges = [record.drive.charge_ah() for record in records]
+    rise = max(np.max(charge - np.minimum.accumulate(charge)) for charge in charges)
+    fall = max(np.max(np.maximum.accumulate(charge) - charge) for charge in charges)
+    return float(min(rise, fall) / capacity_ah)
+
+
+def supported(evidence: Evidence) -> Structure:
+    """Leave out what is faster than the sampling or slower than the logs, and what their loads never stir."""
+    records, guess, whole = evidence.records, evidence.guess, STRUCTURES["default"]
+    resolution_s = evidence.resolution_s
+    longest_s = max(record.drive.dt.sum() for record in records)
+    plans = [plan for plan in whole.branches if resolution_s / 5 < plan.tau_s < 2 * longest_s]
+    largest_v = guess.resistance_ohm * max(np.abs(record.drive.current_a).max() for record in records)
+    if largest_v < 0.05 * guess.ocv_v.mean():
+        plans = [replace(plan, law=None) if plan.law == "depleting" else plan for plan in plans]
+    return replace(
+        whole,
+        branches=tuple(plans),
+        diffusion_modes=3 if resolution_s < 5 else 2,
+        hysteresis=recharged_share(records, guess.scale_ah) > 0.25,
+    )
+
+
+def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float], object]) -> Solution:
+    """Fit the supported structure, and fall back on two branches, or one, if those do as well."""
+    best = rich = solve(evidence, supported(evidence), pool, progress=lambda done: progress(0.9 * done))
+    weights = [record.weight.sum() for record in evidence.records]
+
+    def misfit(solution: Solution) -> float:
+        return float(solution.problem.misfits(solution.vector, rich.problem.expected_v) @ weights)
+
+    for name in "2rc", "1rc":
+        simple = solve(evidence, STRUCTURES[name], pool, ROUNDS[:1])
+        if misfit(simple) < _HOPELESS * misfit(rich):
+            simple = solve(evidence, STRUCTURES[name], pool, ROUNDS[1:], like=simple)
+        if misfit(simple) > _AS_GOOD * min(misfit(best), misfit(rich)):
+            break
+        best = simple
+    return best

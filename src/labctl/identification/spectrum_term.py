@@ -1,0 +1,81 @@
+"""Spectra as a term of the whole-data fit: the model's small-signal impedance against the measured one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from instruments.files.table import Floats
+from labctl.models.circuit import locate
+from labctl.models.kernels import BEND, OCV, R0, SLOPE, SURFACE, VALUE, Circuit
+from labctl.models.response import SLOPE_REACH, Complexes, elements_at, impedance, small_signal_elements
+from procedures.eis_import import Spectrum
+
+
+def place_spectra(spectra: Sequence[Spectrum], c: Circuit, capacity_ah: float | None) -> Floats:
+    """Return each spectrum's SOC on the circuit's scale: as stated, or by its Ah counter, or by its rest voltage."""
+    scale_ah, grid = c.capacity_c / 3600, np.linspace(-0.05, 1.02, 215)
+    stated, counted, volts = np.array([(s.soc, s.counted_ah, s.voltage_v) for s in spectra]).T
+    curves = (np.maximum.accumulate(elements_at(c, grid, s.temperature_c)[:, 0]) for s in spectra)
+    by_voltage = np.array([np.interp(v, ocv, grid) for v, ocv in zip(volts, curves, strict=True)])
+    by_counter = 1 + counted / scale_ah
+    # A counter is the more exact, if it did begin at full charge.
+    agrees = (counted <= 0) & ~(np.abs(by_counter - by_voltage) > 0.1)
+    found = np.where(agrees, by_counter, np.minimum(by_voltage, 1))
+    return np.asarray(np.where(np.isnan(stated), found, 1 + (stated - 1) * (capacity_ah or scale_ah) / scale_ah))
+
+
+class SpectrumTerm:
+    """Each spectrum is held at the surface SOC that the circuit gives when this is made."""
+
+    def __init__(self, spectra: Sequence[Spectrum], soc: Floats, c: Circuit, chill: Floats) -> None:
+        self._which = np.repeat(np.arange(len(spectra)), [len(s.frequency_hz) for s in spectra])
+        self._frequency_hz = np.concatenate([s.frequency_hz for s in spectra])
+        self._measured = np.concatenate([s.impedance_ohm for s in spectra])
+        self._temperature_c = np.array([s.temperature_c for s in spectra])
+        self._chill, self._bounded = chill, np.clip(chill, c.least_chill, c.most_chill)
+        slope, bend = (np.interp(soc, c.soc, c.table[:, SURFACE, part]) for part in (SLOPE, BEND))
+        self._soc = soc - np.maximum(self._bounded, 0) * (slope + self._bounded * bend)
+
+    def _values(self, c: Circuit) -> Floats:
+        return small_signal_elements(c._replace(has_surface=False), self._soc, self._temperature_c)
+
+    def _relative(self, c: Circuit, values: Floats) -> Complexes:
+        model = impedance(c, values[self._which], self._frequency_hz)
+        return np.asarray((model - self._measured) / np.abs(self._measured))
+
+    def errors(self, c: Circuit) -> Complexes:
+        """Return the error at each point, as a fraction of the measured modulus."""
+        return self._relative(c, self._values(c))
+
+    def jacobian(self, c: Circuit, table_derivatives: sparse.csr_array) -> Complexes:
+        values, elements = self._values(c), c.table.shape[1]
+        errors = self._relative(c, values)
+        steps = 1e-6 * np.where(np.arange(elements) < R0, 1, values)  # slopes are linear, and the rest logarithms
+        by_element = np.column_stack([self._relative(c, values + steps * unit) - errors for unit in np.eye(elements)])
+        by_element /= 1e-6
+        jacobian = np.empty((len(errors), table_derivatives.shape[1]), dtype=complex)
+        for n in range(len(values)):
+            points = self._which == n
+            entries, reading = self._reading(c, n)
+            jacobian[points] = by_element[points] @ (reading @ table_derivatives[entries])
+        return jacobian
+
+    def _reading(self, c: Circuit, n: int) -> tuple[slice, Floats]:
+        """Return the entries of the circuit's table that one spectrum reads, and its elements' derivatives by them."""
+        elements = c.table.shape[1]
+        reading, e = np.zeros((elements, *c.table.shape)), np.arange(R0, elements)
+        [row, above, below], reach = locate(c.soc, self._soc[n] + SLOPE_REACH * np.array([0, 1, -1]))
+        place = np.clip(reach, 0, 1)
+        value = (1 - place[0]) * c.table[row, e, VALUE] + place[0] * c.table[row + 1, e, VALUE]
+        gains = np.column_stack(np.broadcast_arrays(1 / value, self._chill[n], self._chill[n] * self._bounded[n]))
+        reading[e, row, e], reading[e, row + 1, e] = (1 - place[0]) * gains, place[0] * gains
+        for end, side, sign in (above, 1, 1), (below, 2, -1):
+            for curve in range(R0):
+                reading[curve, end : end + 2, curve, VALUE] += sign * np.array([1 - reach[side], reach[side]])
+            reading[OCV, end : end + 2, OCV, SLOPE] += (
+                sign * self._bounded[n] * np.array([1 - place[side], place[side]])
+            )
+        reading[:R0] /= 2 * SLOPE_REACH
+        entries = slice(3 * elements * below, 3 * elements * (above + 2))
+        return entries, reading.reshape(elements, -1)[:, entries]

@@ -1,0 +1,73 @@
+"""The report on a set of spectra."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from labctl.identification.impedance.analysis import Analysis
+from labctl.identification.impedance.circuits import labels_of, parse_circuit
+from labctl.report import eis_figures
+from labctl.report.page import Picture, Section, figure_text, write_page, write_picture
+
+
+def write_eis_report(analyses: Sequence[Analysis], circuit: str, folder: Path, force: bool) -> None:
+    drawn = {name: getattr(eis_figures, name)(analyses) for name in ("nyquist", "bode", "relaxation")}
+    for name, figure in drawn.items():
+        write_picture(figure, folder / f"{name}.png", force)
+    size, unit = eis_figures.unit_of(analyses)
+    readings = [["Spectrum", "SOC / %", "°C", "Kramers-Kronig / %", f"R0 / {unit}", f"Rct / {unit}", "τ / s"]]
+    fits = [["Spectrum", "Error / %", *labels_of(parse_circuit(circuit))]]
+    peaks = [["Spectrum", f"Peaks: time constant / s, and resistance / {unit}"]]
+    for analysis in analyses:
+        spectrum, arc, check, fit = analysis.spectrum, analysis.arc, analysis.check, analysis.fit
+        name, verdict = Path(spectrum.name).name, f"{100 * check.rms:.2f}" + ("" if check.valid else " (fails)")
+        conditions = (
+            f"{value:.0f}" if math.isfinite(value) else "" for value in (100 * spectrum.soc, spectrum.temperature_c)
+        )
+        readings.append(
+            [name, *conditions, verdict, *map(figure_text, (size * arc.r0_ohm, size * arc.rct_ohm, arc.tau_s))]
+        )
+        if fit:
+            pairs = zip(fit.values, fit.relative_std, strict=True)
+            fits.append(
+                [name, f"{100 * fit.rms:.2f}", *(f"({v:.3g})" if std > 0.3 else f"{v:.3g}" for v, std in pairs)]
+            )
+        peaks.append(
+            [name, ";  ".join(f"{tau:.2g}: {figure_text(size * ohm)}" for tau, ohm in analysis.distribution.peaks())]
+        )
+    sections = [
+        Section(
+            "Spectra",
+            f"Dots are measured, and lines are the fitted circuit {circuit}.",
+            pictures=[
+                Picture(drawn["nyquist"], "Nyquist plots, with equal axes."),
+                Picture(drawn["bode"], "Bode plots."),
+            ],
+        ),
+        Section(
+            "Check and direct reading",
+            "A spectrum fails if no steady, linear system comes within 1 % of it. R0 is where the imaginary part "
+            "crosses zero, Rct is the arc's width, and τ is 1/(2πf) at its top.",
+            readings,
+            [
+                *([Picture(eis_figures.readings(analyses), "The direct readings.")] if len(analyses) > 1 else []),
+                Picture(
+                    eis_figures.residuals(analyses), "Kramers-Kronig residuals: real part solid, imaginary dotted."
+                ),
+            ],
+        ),
+        Section(
+            "Circuit",
+            f"{circuit}. A value in brackets is uncertain by more than 30 %. summary.csv has each one's uncertainty.",
+            fits,
+        ),
+        Section(
+            "Relaxation times",
+            "Each peak is a process. Diffusion shows as a row of peaks that grows towards the longest times.",
+            peaks,
+            [Picture(drawn["relaxation"], "The distribution of relaxation times.")],
+        ),
+    ]
+    valid = sum(analysis.check.valid for analysis in analyses)
+    lead = f"Spectra: {len(analyses)}, of which {valid} pass the Kramers-Kronig check."
+    write_page(folder / "report.html", "Impedance spectra", lead, sections, force)

@@ -1,0 +1,49 @@
+"""A model in words and small tables, for the terminal and the report."""
+
+import numpy as np
+
+from labctl.models.circuit import ocv_at
+from labctl.models.model import Model
+from labctl.models.simulation import pulse_resistance
+
+_LAWS = {"butler-volmer": "Butler-Volmer", "double-layer": "double layer", "depleting": "depleting"}
+
+
+def cell_rows(model: Model) -> list[list[str]]:
+    rows = [["", "Capacity / Ah", "SOC covered", "OCV when full / V", "10 s pulse at 50 % / mOhm", "Fit RMSE / mV"]]
+    for n, cell in enumerate(model.cells):
+        low, high = (round(100 * soc) for soc in cell.soc_range)
+        full_v, pulse_ohm = float(ocv_at(cell, 1.0)), pulse_resistance(cell, 0.5, 10)
+        figures = f"{cell.capacity_ah:.4g}", f"{low} to {high} %", f"{full_v:.3f}", f"{1e3 * pulse_ohm:.4g}"
+        rows.append([f"Cell {n + 1}", *figures, f"{1e3 * cell.error.rmse_v:.1f}"])
+    return rows
+
+
+def branch_names(model: Model) -> list[str]:
+    laws = (branch.law or ("butler-volmer" if branch.exchange_current_a else "") for branch in model.cells[0].branches)
+    return [f"Branch {j}" + (f" ({_LAWS[law]})" if law else "") for j, law in enumerate(laws, 1)]
+
+
+def described(model: Model) -> str:
+    cell = model.cells[0]
+    counted = {"RC branch": len(cell.branches), "diffusion mode": len(cell.diffusion)}
+    parts = ["R0 for charge and for discharge" if cell.r0_charge_ohm else "R0"]
+    parts += [f"{n} {name}{'' if n == 1 else 'es' if name.endswith('h') else 's'}" for name, n in counted.items() if n]
+    parts += [name for name, has in (("hysteresis", cell.hysteresis), ("a thermal model", cell.heating)) if has]
+    if model.pack and model.pack.interconnect_ohm:
+        parts.append(f"interconnects of {1e3 * model.pack.interconnect_ohm:.3g} mOhm")
+    return f"The circuit has {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."
+
+
+def valid_range(model: Model) -> list[list[str]]:
+    """Return what the data of every cell covered."""
+    rows = [["", "From", "To"]]
+    for name, field, unit in (
+        ("SOC / %", "soc_range", 100),
+        ("Temperature / °C", "temperature_range_c", 1),
+        ("Current / A", "current_range_a", 1),
+    ):
+        if all(ranges := [getattr(cell, field) for cell in model.cells]):
+            lows, highs = unit * np.array(ranges).T
+            rows.append([name, *(f"{round(end, 1) + 0.0:g}" for end in (lows.max(), highs.min()))])
+    return rows

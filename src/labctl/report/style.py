@@ -1,0 +1,83 @@
+"""What all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from instruments.files.table import Floats
+
+# Okabe and Ito's, which are safe for colour-blindness.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+INK = "#333333"
+
+
+def panels(
+    height: float, rows: int, columns: int = 1, ratios: Sequence[float] | None = None, sharex: bool = True
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height), layout="constrained")
+    axes = list(figure.subplots(rows, columns, sharex=sharex, squeeze=False, height_ratios=ratios).ravel())
+    for ax in axes:
+        ax.grid(color="#e6e6e6", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.margins(x=0.01)
+    return figure, axes
+
+
+def grid_of(count: int, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    """Return `count` panels, three to a row."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure, axes = panels(height * rows + (1.3 if columns < 3 else 0.4), rows, columns, sharex=False)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def line(n: int, label: str, width: float = 1.0) -> dict[str, Any]:
+    return {"color": COLOURS[n % len(COLOURS)], "label": plain(label), "linewidth": width}
+
+
+def shade(fraction: float) -> tuple[float, ...]:
+    """Return a colour of an ordered scale, from dark to light."""
+    return tuple(colormaps["viridis"](0.88 * fraction))
+
+
+def plain(text: str) -> str:
+    """Keep a user's name from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend(figure: Figure, ax: Axes) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    if len(labels) > 1:
+        box = figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 6), frameon=False)
+        for sample in box.get_lines():
+            sample.set_linewidth(2)
+
+
+def time_axis(seconds: Floats, ax: Axes) -> Floats:
+    size, unit = (3600, "h") if seconds[-1] > 4 * 3600 else (60, "min") if seconds[-1] > 300 else (1, "s")
+    ax.set_xlabel(f"Time / {unit}")
+    return np.asarray(seconds / size)
+
+
+class _Plain(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def fit_height(ax: Axes) -> None:
+    """Start the axis at zero, or make it logarithmic if its positive values span a wide range."""
+    low, high = ax.dataLim.intervaly
+    if low > 0 and high > 20 * low:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter(_Plain())
+        ax.yaxis.set_minor_formatter(_Plain(labelOnlyBase=False, minor_thresholds=(1, 0.4)))
+    elif low > 0:
+        ax.set_ylim(0, 1.1 * high)
