@@ -15,7 +15,9 @@ from instruments.errors import LabctlError, note
 from instruments.files.spectra import read_spectra
 from instruments.files.table import Floats
 
-_SOC_IN_NAME = re.compile(r".*soc[ _=-]?(\d+(?:\.\d+)?)(?![\d.]*\s?(?:°|deg|c\b))|.*?(\d+(?:\.\d+)?)(?: ?%[ _-]?)?soc", re.I)
+_SOC_IN_NAME = re.compile(
+    r".*soc[ _=-]?(\d+(?:\.\d+)?)(?![\d.]*\s?(?:°|deg|c\b))|.*?(\d+(?:\.\d+)?)(?: ?%[ _-]?)?soc", re.I
+)
 _CELSIUS_IN_NAME = re.compile(r"(?:^|(?<=[\s_=(]))(-|n|m|minus)?(\d{1,2}(?:\.\d+)?) ?(?:°|deg)C(?![a-z])", re.I)
 
 

@@ -22,6 +22,7 @@ class Guess:
     starts_ah: Floats  # of each log
     reference: int  # the log that fixes the axis
     anchored: Sequence[bool]  # for each log, whether its start is known from a full charge
+    placed_ah: Floats  # where the voltage alone puts each log's start
     scale_ah: float  # what the fit takes as the capacity
 
 
@@ -40,6 +41,7 @@ def first_guess(records: Sequence[Record], capacity_ah: float | None = None) -> 
             starts[n] = _best_start(record, charges[n], knots, ocv, resistance)
     starts -= max(charge.max() for charge in placed())
     anchors = full_charge_anchors(records, starts, _linear_fit(records, placed())[2])
+    by_voltage = starts.copy()
     if (anchored := np.isfinite(anchors)).any():
         starts += np.median((anchors - starts)[anchored])
         starts = np.where(anchored, anchors, np.minimum(starts, [-charge.max() for charge in charges]))
@@ -47,7 +49,9 @@ def first_guess(records: Sequence[Record], capacity_ah: float | None = None) -> 
     knots, ocv, resistance = _linear_fit(records, placed())
     if not resistance > 1e-9:
         raise LabctlError("the voltage does not rise with the charging current. Check the columns and --current-sign.")
-    return Guess(knots, ocv, resistance, starts, reference, anchored.tolist(), max(-knots[0], capacity_ah or 0.0))
+    return Guess(
+        knots, ocv, resistance, starts, reference, anchored.tolist(), by_voltage, max(-knots[0], capacity_ah or 0.0)
+    )
 
 
 def _linear_fit(records: Sequence[Record], charges: Sequence[Floats]) -> tuple[Floats, Floats, float]:

@@ -20,7 +20,7 @@ from procedures.eis_import import Spectrum
 Rounds = Sequence[tuple[int, float]]  # the most steps, and the gain under which they end
 ROUNDS: Rounds = ((7, 1e-2), (5, 3e-3), (20, 5e-4))
 _LARGE_POLARISATION = 0.08  # of the voltage. Errors beyond it count in full: they are what a drive cycle shows most
-_SOC_ERROR = 0.001  # on a knee, this much SOC makes a large error of voltage
+_SOC_ERROR = 0.6  # over the relative error of the voltage. On a knee, that much SOC makes a large error
 _FREED_GAIN = 4.0  # an anchor was false if its log fits this many times better without it
 
 
@@ -65,15 +65,16 @@ def solve(
     rounds: Rounds = ROUNDS,
     progress: Callable[[float], object] = lambda fraction: None,
     like: Solution | None = None,
+    size: ErrorSize | None = None,
 ) -> Solution:
     """Fit in rounds. After each, the errors that remain set the weights for the next.
 
-    `like` is the solution for a similar cell, to start from.
+    `like` is the solution for a similar cell, to start from. `size` is the error to expect at first.
     """
     records, guess = evidence.records, evidence.guess
     problem = Problem(records, Parameters(structure, guess, records, evidence.resolution_s), pool)
     vector, volts = problem.parameters.start.copy(), float(guess.ocv_v.mean())
-    size = ErrorSize(1.3e-3 * volts, 0.08, _LARGE_POLARISATION * volts)
+    size = size or ErrorSize(1.3e-3 * volts, 0.08, _LARGE_POLARISATION * volts)
     if like:
         vector[: problem.parameters.shared], size = like.vector[: problem.parameters.shared], like.size
     done, total = 0, sum(min(steps, 10) for steps, _ in rounds)
@@ -86,8 +87,8 @@ def solve(
     for number, (steps, tolerance) in enumerate(rounds):
         p = problem.parameters
         problem.expected_v = [
-            np.hypot(size.expected_v(volts), _SOC_ERROR * slope)
-            for volts, slope in zip(problem.polarisation(vector), problem.ocv_slopes(vector), strict=True)
+            np.hypot(size.expected_v(polarisation), _SOC_ERROR * size.rest_v / volts * slope)
+            for polarisation, slope in zip(problem.polarisation(vector), problem.ocv_slopes(vector), strict=True)
         ]
         if evidence.spectra:
             c = problem.circuit(vector)
@@ -97,6 +98,7 @@ def solve(
         vector = np.clip(vector, p.constraints.low, p.constraints.high)
         vector = least_squares(problem.cost, problem.normal_equations, vector, p.constraints, steps, tolerance, stepped)
         size = _error_size(problem, vector, size.largest_v)
+        problem.confidence = _confidence(problem, vector)
         if problem.spectra:
             errors = np.abs(problem.spectra.errors(problem.circuit(vector)))
             problem.expected_fraction = max(1.25 * float(errors.mean()), 1e-3)
@@ -115,10 +117,23 @@ def _without_false_anchors(evidence: Evidence, problem: Problem, vector: Floats)
 
     anchored, held = np.array(guess.anchored), problem.misfits(vector)
     anchor(np.zeros_like(anchored))
-    loose = least_squares(problem.cost, problem.normal_equations, vector, p.constraints, 6, 0.1)
+    loose = vector.copy()
+    loose[p.starts] = (
+        p.start[p.starts[guess.reference]] + (guess.placed_ah - guess.placed_ah[guess.reference]) / guess.scale_ah
+    )
+    loose = np.clip(loose, p.constraints.low, p.constraints.high)
+    loose = least_squares(problem.cost, problem.normal_equations, loose, p.constraints, 5, 0.05)
     false = anchored & (_FREED_GAIN * problem.misfits(loose) < held) & (np.abs(loose - p.start)[p.starts] > 0.003)
     anchor(anchored & ~false)
     return loose if false.any() else vector
+
+
+def _confidence(problem: Problem, vector: Floats) -> float:
+    """The records' weights are for errors that run in streaks. Where only noise is left, every bin counts."""
+    signs = np.sign(np.concatenate(problem.errors(vector)))
+    streaks = max(float(np.sin(np.pi / 2 * np.mean(signs[3:] * signs[:-3]))), 0.0)
+    independent = len(signs) * ((1 - streaks) / (1 + streaks)) ** 2
+    return max(float(independent / sum(record.weight.sum() for record in problem.records)), 1.0)
 
 
 def _error_size(problem: Problem, vector: Floats, largest_v: float) -> ErrorSize:

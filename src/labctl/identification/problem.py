@@ -36,6 +36,7 @@ class Problem:
     def __init__(self, records: Sequence[Record], parameters: Parameters, pool: Executor) -> None:
         self.records, self.parameters, self._pool = records, parameters, pool
         self.expected_v = [np.full(len(record.voltage_v), 0.01) for record in records]
+        self.confidence = 1.0  # multiplies the records' weights
         self.spectra: SpectrumTerm | None = None
         self.expected_fraction = 0.1  # of the impedance
 
@@ -81,7 +82,7 @@ class Problem:
 
     def cost(self, vector: Floats) -> float:
         p, parts = self.parameters, zip(self.records, self.errors(vector), self.expected_v, strict=True)
-        cost = sum(record.weight @ loss(error / expected) for record, error, expected in parts)
+        cost = self.confidence * sum(record.weight @ loss(error / expected) for record, error, expected in parts)
         if self.spectra:
             scaled = np.abs(self.spectra.errors(self.circuit(vector))) / self.expected_fraction
             cost += _POINT_WEIGHT * loss(scaled).sum()
@@ -102,7 +103,7 @@ class Problem:
             for unknown in p.sensors[n]:
                 nudged = vector + 1e-7 * (np.arange(len(vector)) == unknown)
                 jacobian = np.column_stack([jacobian, (self._error(c, n, nudged) - error) / 1e-7])
-            scale = _root_weight(record.weight, error / self.expected_v[n]) / self.expected_v[n]
+            scale = _root_weight(self.confidence * record.weight, error / self.expected_v[n]) / self.expected_v[n]
             jacobian *= scale[:, None]
             return jacobian.T @ jacobian, (scale * error) @ jacobian
 

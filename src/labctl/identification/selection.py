@@ -11,6 +11,7 @@ from labctl.identification.records import Record
 from labctl.identification.structures import STRUCTURES, Structure
 
 _AS_GOOD = 1.1  # a simpler circuit is kept if its mean squared error is at most this many times the richer one's
+_NEARLY_EXACT = 3e-4  # of the voltage
 _HOPELESS = 2.5  # after its first round
 
 
@@ -40,17 +41,23 @@ def supported(evidence: Evidence) -> Structure:
 
 
 def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float], object]) -> Solution:
-    """Fit the supported structure, and fall back on two branches, or one, if those do as well."""
+    """Fit the supported structure. If little but noise is left, try two plain branches, and one, while they do as well."""
     best = rich = solve(evidence, supported(evidence), pool, progress=lambda done: progress(0.9 * done))
+    # Where errors are large, plain branches match the logs by chance of their freedom, and then predict worse.
+    if rich.problem.confidence == 1 and rich.size.rest_v > _NEARLY_EXACT * evidence.guess.ocv_v.mean():
+        return rich
     weights = [record.weight.sum() for record in evidence.records]
 
     def misfit(solution: Solution) -> float:
         return float(solution.problem.misfits(solution.vector, rich.problem.expected_v) @ weights)
 
-    for name in "2rc", "1rc":
-        simple = solve(evidence, STRUCTURES[name], pool, ROUNDS[:1])
+    simpler = [STRUCTURES["2rc"], STRUCTURES["1rc"]]
+    if rich.problem.parameters.structure.hysteresis:
+        simpler.insert(0, replace(simpler[0], hysteresis=True))
+    for structure in simpler:
+        simple = solve(evidence, structure, pool, ROUNDS[:1], size=rich.size)
         if misfit(simple) < _HOPELESS * misfit(rich):
-            simple = solve(evidence, STRUCTURES[name], pool, ROUNDS[1:], like=simple)
+            simple = solve(evidence, structure, pool, ROUNDS[1:], like=simple)
         if misfit(simple) > _AS_GOOD * min(misfit(best), misfit(rich)):
             break
         best = simple

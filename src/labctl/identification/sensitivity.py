@@ -41,7 +41,9 @@ def sensitivity(
     voltage_v = np.zeros(bins.max() + 1)
     out = np.zeros((len(voltage_v), links.columns))
     decay, pull = np.zeros(c.states), np.zeros(c.table.shape[1])
-    _accumulate(c, x, decay, pull, carried, links, drive.dt, drive.current_a, drive.temperature_c, bins, share, voltage_v, out)
+    _accumulate(
+        c, x, decay, pull, carried, links, drive.dt, drive.current_a, drive.temperature_c, bins, share, voltage_v, out
+    )
     return voltage_v, out
 
 

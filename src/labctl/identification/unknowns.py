@@ -71,7 +71,7 @@ class Unknowns:
             (
                 np.pad(rows, ((0, 0), (where.start, len(self.start) - where.stop))),
                 target,
-                np.full(len(rows), mostly / 4),
+                np.full(len(rows), mostly / 12),
             )
             for where, rows, target, mostly in self._priors
         ]

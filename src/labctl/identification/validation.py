@@ -21,7 +21,7 @@ from labctl.models.packs import Members
 from labctl.models.response import respond, rested
 from labctl.models.simulation import simulate
 
-RMSE, LARGEST, FITTED = "RMSE / V", "Largest Error / V", "Fitted"
+RMSE, MEDIAN, LARGEST, FITTED = "RMSE / V", "Median Error / V", "Largest Error / V", "Fitted"
 _OPENING = 0.05  # of the capacity: the start of a log, from which its SOC is found
 
 
@@ -54,8 +54,11 @@ def validate(
     """Return a model's voltage error on each log. Only the starting SOC is found from a log, from its first part."""
     model = as_model(model)
     trials = [try_on(model, log) for log in gather(logs, columns, current_sign)[0]]
-    rows = [[t.name, t.fitted, t.start_soc, t.temperature_c, t.rmse_v, np.abs(t.errors_v).max()] for t in trials]
-    return pd.DataFrame(rows, columns=["Log", FITTED, f"Start {SOC}", SURFACE_TEMPERATURE, RMSE, LARGEST])
+    rows = [
+        [t.name, t.fitted, t.start_soc, t.temperature_c, t.rmse_v, *np.percentile(np.abs(t.errors_v), [50, 100])]
+        for t in trials
+    ]
+    return pd.DataFrame(rows, columns=["Log", FITTED, f"Start {SOC}", SURFACE_TEMPERATURE, RMSE, MEDIAN, LARGEST])
 
 
 def try_on(model: Model, log: Input) -> Trial:

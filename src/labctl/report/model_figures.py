@@ -19,7 +19,7 @@ def temperatures_of(cell: CellModel) -> list[float]:
     low, high = cell.temperature_range_c or (0, 0)
     others = np.arange(np.ceil(low / 10 - 0.1) * 10, high, 10 if high - low < 60 else 20)
     others = others if high - low > 18 else others[:0]
-    return [cell.reference_temperature_c, *(t for t in others[::-1] if abs(t - cell.reference_temperature_c) > 7)]
+    return [cell.reference_temperature_c, *(t + 0.0 for t in others[::-1] if abs(t - cell.reference_temperature_c) > 7)]
 
 
 def parameters(model: Model) -> Figure:

@@ -1,0 +1,86 @@
+"""Simulation against PyBaMM's Thevenin model, on a drive whose current changes every second. Needs `pip install pybamm`.
+
+Both have a table for the OCV, R0 and one branch, at one temperature. PyBaMM is built beforehand, only its solve is timed,
+and the fastest of its settings that comes within 1 mV of the exact answer is kept.
+"""
+
+import os
+import timeit
+
+os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+
+import numpy as np
+import pandas as pd
+import pybamm
+from scipy.signal import lfilter
+
+import labctl
+from labctl.models.circuit import circuit_of
+from labctl.models.intervals import Drive
+from labctl.models.response import respond, rested
+
+SECONDS, CAPACITY_AH, R0, R1, TAU = 3600, 3.0, 0.03, 0.02, 30.0
+SOC = np.linspace(0, 1, 51)
+OCV = 3.4 + 0.7 * SOC - 0.3 * np.exp(-SOC / 0.05)
+TIME = np.arange(1.0, SECONDS + 1)
+CURRENT = lfilter([0.5], [1, -0.5], np.random.default_rng(0).normal(-2, 3, SECONDS))
+DECAY = np.exp(-1 / TAU)
+EXACT = np.interp(0.9 + CURRENT.cumsum() / 3600 / CAPACITY_AH, SOC, OCV) + R0 * CURRENT
+EXACT += lfilter([R1 * (1 - DECAY)], [1, -DECAY], CURRENT)
+
+
+def fastest(work, number):
+    return min(timeit.repeat(work, number=number, repeat=3)) / number
+
+
+def peer_runs():
+    values = pybamm.equivalent_circuit.Thevenin().default_parameter_values
+    # Straight lines between samples are far kinder to a solver than steps. These hold each second's charge nearly.
+    smooth = np.append(0, TIME), np.append(CURRENT[0], CURRENT)
+    stepped = np.column_stack([TIME - 0.999, TIME]).ravel(), CURRENT.repeat(2)
+    for shape, (knots, amps) in {"ramps": smooth, "steps": stepped}.items():
+        values.update(
+            {
+                "Initial SoC": 0.9,
+                "Cell capacity [A.h]": CAPACITY_AH,
+                "Open-circuit voltage [V]": lambda soc: pybamm.Interpolant(SOC, OCV, soc),
+                "R0 [Ohm]": R0,
+                "R1 [Ohm]": R1,
+                "C1 [F]": TAU / R1,
+                "Entropic change [V/K]": 0,
+                "Lower voltage cut-off [V]": 2,
+                "Upper voltage cut-off [V]": 5,
+                "Current function [A]": pybamm.Interpolant(knots, -amps, pybamm.t),
+            }
+        )
+        for tolerance in 1e-3, 1e-4, 1e-5, 1e-6:
+            for stops in ([0, SECONDS], np.append(0, TIME)):
+                solver = pybamm.IDAKLUSolver(rtol=tolerance, atol=tolerance)
+                run = pybamm.Simulation(pybamm.equivalent_circuit.Thevenin(), parameter_values=values, solver=solver)
+
+                def solve(run=run, stops=stops):
+                    return run.solve(stops, t_interp=np.append(0, TIME))["Voltage [V]"].entries[-SECONDS:]
+
+                try:
+                    error = np.sqrt(np.mean((solve() - EXACT) ** 2))
+                except (pybamm.SolverError, ValueError):
+                    continue
+                if error < 1e-3:
+                    yield fastest(solve, 1), error, f"{shape}, tolerance {tolerance:g}, {len(stops)} stops"
+                    break
+            else:
+                continue
+            break
+
+
+cell = {"capacity_ah": CAPACITY_AH, "ocv_soc": SOC.tolist(), "ocv_v": OCV.tolist(), "soc": [0.5], "r0_ohm": [R0]}
+model = labctl.Model.checked({"cells": [cell | {"branches": [{"r_ohm": [R1], "tau_s": [TAU]}]}]})
+circuit, drive = circuit_of(model.cells[0]), Drive.steady(np.ones(SECONDS), CURRENT)
+error = np.sqrt(np.mean((respond(circuit, rested(circuit, 0.9), drive) - EXACT) ** 2))
+ours = fastest(lambda: respond(circuit, rested(circuit, 0.9), drive), 50)
+log = pd.DataFrame({"Test Time / s": TIME, "Current / A": CURRENT})
+whole = fastest(lambda: labctl.simulate(model, log, 0.9), 5)
+theirs, their_error, settings = min(peer_runs())
+print(f"PyBaMM {pybamm.__version__} ({settings}): {1e3 * theirs:.1f} ms, error {1e3 * their_error:.2g} mV")
+print(f"labctl, model built: {1e3 * ours:.3f} ms, error {1e3 * error:.2g} mV, {theirs / ours:.0f} times as fast")
+print(f"labctl.simulate, table in and out: {1e3 * whole:.1f} ms, {theirs / whole:.0f} times as fast")
