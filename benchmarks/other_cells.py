@@ -1,4 +1,4 @@
-"""The default fit on the Leaf, NCR18650 and LFP data, scored on logs left out. Give the folder that holds the data sets."""
+"""The default fit on the Leaf, NCR18650 and LFP data, scored on logs left out. Give the data sets' folder."""
 
 import sys
 import warnings

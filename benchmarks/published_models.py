@@ -23,6 +23,5 @@ for method in "eis-hppc", "fit":
             scored = log["Current / A"].abs() > 0.1 if "HPPC" in name else log.index
             errors = [(labctl.simulate(m, log, 1.0)["Model Voltage / V"] - log["Voltage / V"])[scored] for m in models]
             one, two, three = (1e3 * np.sqrt(np.mean(error**2)) for error in errors)
-            print(
-                f"{method}, {folder}, {name}: {one:.0f}, {two:.0f}, {three:.0f} mV; gains {one / two:.1f} and {one / three:.1f}"
-            )
+            gains = f"gains {one / two:.1f} and {one / three:.1f}"
+            print(f"{method}, {folder}, {name}: {one:.0f}, {two:.0f}, {three:.0f} mV; {gains}")

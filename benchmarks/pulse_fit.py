@@ -1,7 +1,7 @@
 """A two-branch fit of one pulse, against PyBOP with gradients and log transforms.
 
 PyBOP needs an environment of its own: `python benchmarks/pulse_fit.py PYTHON`, where PYTHON has `pip install pybop`.
-It is given the true OCV and a guess within a factor of two, and only its optimiser's run is timed. labctl is given neither.
+It is given the true OCV and a guess within a factor of two, and only its run is timed. labctl is given neither.
 """
 
 import json

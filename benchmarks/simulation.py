@@ -1,7 +1,7 @@
-"""Simulation against PyBaMM's Thevenin model, on a drive whose current changes every second. Needs `pip install pybamm`.
+"""Simulation against PyBaMM's Thevenin model, on a drive whose current changes every second. Needs pybamm.
 
-Both have a table for the OCV, R0 and one branch, at one temperature. PyBaMM is built beforehand, only its solve is timed,
-and the fastest of its settings that comes within 1 mV of the exact answer is kept.
+Both have a table for the OCV, R0 and one branch, at one temperature. PyBaMM is built beforehand and only its solve is
+timed. The fastest of its settings that comes within 1 mV of the exact answer is kept.
 """
 
 import os

@@ -41,7 +41,7 @@ def supported(evidence: Evidence) -> Structure:
 
 
 def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float], object]) -> Solution:
-    """Fit the supported structure. If little but noise is left, try two plain branches, and one, while they do as well."""
+    """Fit the supported structure. If little but noise is left, keep plainer ones while they do as well."""
     best = rich = solve(evidence, supported(evidence), pool, progress=lambda done: progress(0.9 * done))
     # Where errors are large, plain branches match the logs by chance of their freedom, and then predict worse.
     if rich.problem.confidence == 1 and rich.size.rest_v > _NEARLY_EXACT * evidence.guess.ocv_v.mean():
