@@ -20,6 +20,8 @@ SWEEP = "Sweep / 1"
 AMBIENT_HUMIDITY = "Ambient Humidity / %"
 SOC = "SOC / 1"
 SOC_STD = "SOC Std / 1"
+CAPACITY = "Capacity / Ah"
+RESISTANCE_SCALE = "Resistance Scale / 1"
 MODEL_VOLTAGE = "Model Voltage / V"
 MODEL_TEMPERATURE = "Model Temperature / degC"
 

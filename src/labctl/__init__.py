@@ -12,8 +12,13 @@ if TYPE_CHECKING:
     from labctl.benches.calibrating import calibrate
     from labctl.benches.checking import Finding, check_bench
     from labctl.benches.finding import sim_bench
+    from labctl.bess.cases import simulate_bess
     from labctl.demonstration import demo
-    from labctl.estimation.estimator import estimate
+    from labctl.estimation.balancing import balance
+    from labctl.estimation.comparison import compare
+    from labctl.estimation.estimator import Estimator, estimate
+    from labctl.estimation.power import PowerLimits
+    from labctl.estimation.sensitivity import sensitivity
     from labctl.identification.direct.rls import Rls
     from labctl.identification.direct.tables import hppc_table, ocv_table, pulse_rest_table, rls, rls_map
     from labctl.identification.impedance.analysis import eis
@@ -32,16 +37,22 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Finding", "LabctlError", "LabctlWarning", "Model", "Preview", "Rls", "Run", "RunEnded", "RunStatus", "calibrate",
-    "check_bench", "convert", "demo", "eis", "estimate", "hppc_table", "identify", "model_report", "ocv_table",
-    "open_run", "pack", "pause", "preview", "pulse_rest_table", "replay", "resume", "rls", "rls_map", "run",
-    "sim_bench", "simulate", "status", "stop", "validate",
+    "Estimator", "Finding", "LabctlError", "LabctlWarning", "Model", "PowerLimits", "Preview", "Rls", "Run", "RunEnded",
+    "RunStatus", "balance", "calibrate", "check_bench", "compare", "convert", "demo", "eis", "estimate", "hppc_table",
+    "identify", "model_report", "ocv_table", "open_run", "pack", "pause", "preview", "pulse_rest_table", "replay",
+    "resume", "rls", "rls_map", "run", "sensitivity", "sim_bench", "simulate", "simulate_bess", "status", "stop",
+    "validate",
 ]  # fmt: skip
 
 _HOMES = {
     "Model": "models.model",
     "convert": "logs",
-    "estimate": "estimation.estimator",
+    **dict.fromkeys(("Estimator", "estimate"), "estimation.estimator"),
+    "PowerLimits": "estimation.power",
+    "balance": "estimation.balancing",
+    "compare": "estimation.comparison",
+    "sensitivity": "estimation.sensitivity",
+    "simulate_bess": "bess.cases",
     "identify": "identification.logs_to_model",
     "simulate": "models.simulation",
     **dict.fromkeys(("hppc_table", "ocv_table", "pulse_rest_table", "rls", "rls_map"), "identification.direct.tables"),

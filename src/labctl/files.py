@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +21,16 @@ def check_free(path: PathLike | None, force: bool) -> None:
         raise LabctlError(f"{path}: this is a folder. Give a file name.")
     if Path(path).exists() and not force:
         raise LabctlError(f"{path}: it exists already. Choose another name, or add --force to overwrite it.")
+
+
+def check_folder(folder: PathLike | None, names: Iterable[str], force: bool) -> None:
+    """As `check_free`, for the files that go into a folder."""
+    if folder is None:
+        return
+    if Path(folder).is_file():
+        raise LabctlError(f"{folder}: this is a file. The results need a folder.")
+    for name in names:
+        check_free(Path(folder) / name, force)
 
 
 def patiently(action: Callable[[], T]) -> T:

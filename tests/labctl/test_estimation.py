@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from filterpy.kalman import JulierSigmaPoints, KalmanFilter, UnscentedKalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
 
 import labctl
-from labctl import LabctlError
-from labctl.estimation.estimator import Estimator
+from labctl import Estimator, LabctlError
+from labctl.estimation.methods import METHODS
+from labctl.estimation.observers import Design, gains
 
 T, V, I, SOC, STD = "Test Time / s", "Voltage / V", "Current / A", "SOC / 1", "SOC Std / 1"  # noqa: E741
 
@@ -65,3 +67,201 @@ def test_the_model_of_another_cell_is_refused(known):
     log = known.drive()
     with pytest.raises(LabctlError, match="another cell"):
         labctl.estimate(known.model(), log.assign(**{V: 4 * log[V]}))
+
+
+def with_cell(known, **changes):
+    return labctl.Model.checked({"cells": [known.model().cells[0].model_dump() | changes]})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_finds_a_clean_cell_and_is_the_same_sample_by_sample(known, method):
+    log = known.drive(60, soc0=0.8)
+    log.loc[300:320, V] = np.nan
+    guess = 0.8 if method == "coulomb" else 0.6
+    pack = log[[T, I]].assign(**{"Cell 1 Voltage / V": log[V], "Cell 2 Voltage / V": log[V] + 0.01})
+    batch, stepper = (
+        labctl.estimate(known.model(), pack, guess, method=method),
+        Estimator(known.model(), 2, guess, method),
+    )
+    assert abs(batch["Cell 1 SOC / 1"].iloc[-1] - log["true"].iloc[-1]) < (0.05 if method == "ekf-published" else 0.005)
+    steps = pd.DataFrame([stepper.step(time, amps, volts) for time, amps, *volts in pack.to_numpy()[:400]])
+    pd.testing.assert_frame_equal(steps, batch[steps.columns][:400], check_exact=True)
+
+
+def straight(known):
+    """A linear cell, on which the textbook filters are exact. Returns its model, a log, and its matrices."""
+    known = type(known)()
+    known.ocv = lambda soc: 3.4 + 0.7 * soc
+    log, decay = known.drive(20, soc0=0.8, noise_v=1e-3), np.exp(-1 / 120)
+    return known.model(), log, np.diag([1, decay]), np.array([1 / 7200, 0.03 * (1 - decay)])
+
+
+def test_the_published_ekf_matches_filterpy(known):
+    model, log, f, b = straight(known)
+    peer = KalmanFilter(2, 1, 1)
+    peer.x, peer.P, peer.F, peer.B, peer.H = (
+        np.array([0.6, 0]),
+        np.diag([0.09, 1e-4]),
+        f,
+        b[:, None],
+        np.array([[0.7, 1]]),
+    )
+    peer.Q, peer.R, expected = np.diag([1e-3, 0.1]), np.array([[0.01]]), []
+    for n, (amps, volts) in enumerate(log[[I, V]].to_numpy()):
+        if n:
+            peer.predict(np.array([amps]))
+        peer.update(volts - 3.4 - 0.05 * amps)
+        expected.append([peer.x[0], peer.P[0, 0] ** 0.5])
+    np.testing.assert_allclose(
+        labctl.estimate(model, log, 0.6, method="ekf-published")[[SOC, STD]], expected, atol=1e-9
+    )
+
+
+def test_the_unscented_filter_matches_filterpy_on_a_curved_ocv(known):
+    _, _, f, b = straight(known)
+    log, cell = known.drive(20, soc0=0.3, noise_v=1e-3), known.model().cells[0]
+    start = np.interp(log[V][0] - 0.05 * log[I][0], cell.ocv_v, cell.ocv_soc)
+    peer = UnscentedKalmanFilter(
+        2, 1, 1.0, lambda x, i: [np.interp(x[0], cell.ocv_soc, cell.ocv_v) + x[1] + 0.05 * i],
+        lambda x, dt, i: f @ x + b * i if dt else x, JulierSigmaPoints(2, kappa=0),
+    )  # fmt: skip
+    peer.x, peer.P, peer.Q, peer.R = np.array([start, 0]), np.diag([0.005, 1e-4]), np.zeros((2, 2)), np.array([[0.01]])
+    for n, (amps, volts) in enumerate(log[[I, V]].to_numpy()):
+        peer.predict(min(n, 1), i=amps)
+        peer.update(np.array([volts]), i=amps)
+    ours = labctl.estimate(known.model(), log, method="ukf:q_soc=1e-30,q_branch=1e-30")
+    assert ours[[SOC, STD]].iloc[-1].tolist() == pytest.approx([peer.x[0], peer.P[0, 0] ** 0.5], abs=1e-6)
+
+
+@pytest.mark.parametrize("dt", [1e-4, 0.1, 5.0])
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_observers_poles_are_where_they_were_asked_for(dt, integral):
+    slope, pole, w, d = 0.7, 0.2, 1.5, 2.5
+    l1, l2, k = gains(Design(w, d, integral, True, 0.0, 0.0, 0.0, 0.0), integral, slope, np.exp(-pole * dt), dt)
+    sensed = np.array([slope, 1, 0])
+    summed = np.array([0, 0, 1]) + sensed
+    moves = np.array(
+        [
+            np.eye(3)[0] - l1 * sensed - k * summed,
+            np.exp(-pole * dt) * (np.eye(3)[1] - l2 * sensed - k * summed),
+            summed,
+        ]
+    )
+    wanted = np.exp(dt * np.array([*np.roots([1, 2 * d * w, w * w]), -w * integral]))
+    np.testing.assert_allclose(np.poly(moves), np.poly(wanted), atol=1e-9)
+    if dt < 1e-3:  # the paper's continuous gains
+        paper = [w**3 / (slope * pole)] if integral else [w * w / (slope * pole), 2 * d * w - pole - w * w / pole]
+        assert ([k / dt**2] if integral else [l1 / dt, l2 / dt]) == pytest.approx(paper, rel=2e-3)
+
+
+def test_bounding_removes_the_high_gain_observers_peak(known):
+    log = known.drive(10, soc0=0.5)
+    free, bounded = (
+        labctl.estimate(known.model(), log, 0.1, method=f"high-gain:eps=0.01,bounded={b}")[SOC] for b in (False, True)
+    )
+    assert free.max() > 5 and bounded.between(-0.05, 1.05).all() and abs(bounded.iloc[-1] - log["true"].iloc[-1]) < 0.01
+
+
+def test_on_a_flat_curve_it_admits_that_it_is_unsure(known):
+    flat = type(known)()
+    flat.ocv = lambda soc: 3.29 + 0.02 * soc - 0.8 * np.exp(-soc / 0.04) + 0.25 * np.exp((soc - 1) / 0.01)
+    log, model = flat.drive(60, soc0=0.7, noise_v=1e-3), with_cell(flat, error={"rest_v": 0.003, "polarisation": 0.05})
+    result = labctl.estimate(model, log.assign(**{V: log[V] - 0.004}), 0.4)
+    assert result[STD].min() > 0.05 and ((result[SOC] - log["true"]).abs() < 3 * result[STD]).all()
+
+
+def test_it_tracks_the_capacity_and_resistance_of_an_aged_cell(known):
+    aged = type(known)()
+    aged.capacity_ah, aged.r0, aged.r1 = 1.7, 0.065, 0.039
+    cycle = [*[(100, -2), (50, 0)] * 24, (600, 0), *[(100, 2), (50, 0)] * 24, (600, 0)]
+    last = labctl.estimate(known.model(), aged.log(cycle * 2, 0.95, 2.0, 1e-3), method="ekf:ageing").iloc[-1]
+    assert last[["Capacity / Ah", "Resistance Scale / 1", SOC]].tolist() == pytest.approx([1.7, 1.3, 0.95], rel=0.02)
+
+
+def test_a_rich_models_plain_twin_has_its_pulse_resistance(known):
+    from labctl.identification.reduction import plain_model
+    from labctl.models.simulation import pulse_resistance
+
+    [rich] = with_cell(
+        known, diffusion=[{"lag_s": [100], "tau_s": 20}], r0_activation_j_per_mol=2e4, temperature_range_c=[0, 30]
+    ).cells
+    for celsius in 0, 25:
+        assert pulse_resistance(plain_model(rich, 2), 0.5, 30, celsius) == pytest.approx(
+            pulse_resistance(rich, 0.5, 30, celsius), rel=0.01
+        )
+
+
+def test_resistance_and_power_match_their_closed_forms(known):
+    log = known.log([(20, 0), (30, -4), (900, 0), (30, 3), (900, 0)], soc0=0.6)
+    result = labctl.estimate(known.model(), log, 0.6, method="coulomb", limits=labctl.PowerLimits(3.0, 4.2, 30))
+    row, soc = result.iloc[45], log["true"][45]
+    ohm = 0.05 - 0.03 * np.expm1(-10 / 120) + (known.ocv(0.6) - known.ocv(0.6 - 40 / 7200)) / 4
+    assert row["Discharge Resistance / ohm"] == pytest.approx(ohm, rel=1e-3) and np.isnan(
+        row["Charge Resistance / ohm"]
+    )
+    assert row["Discharge Power / W"] == pytest.approx(3.0 * (3.0 - known.ocv(soc)) / ohm, rel=1e-3)
+    for side, limit_v in ("Discharge", 3.0), ("Charge", 4.2):
+        amps = row[f"Horizon {side} Power / W"] / limit_v
+        assert known.log([(20, 0), (25, -4), (30, amps)], soc0=0.6)[V].iloc[-1] == pytest.approx(limit_v, abs=1e-4)
+
+
+def test_the_weakest_cell_limits_a_pack_and_the_fullest_is_bled(known):
+    low, high = known.drive(30, soc0=0.5), known.drive(30, soc0=0.6)
+    pack, limits = (
+        low[[T, I]].assign(**{"Cell 1 Voltage / V": high[V], "Cell 2 Voltage / V": low[V]}),
+        labctl.PowerLimits(3.0, 4.2),
+    )
+    result, alone = (labctl.estimate(known.model(), log, limits=limits) for log in (pack, low))
+    last = result.iloc[-1]
+    assert last[["First Empty Cell / 1", "First Full Cell / 1", "Imbalance / 1"]].tolist() == pytest.approx(
+        [2, 1, 0.1], abs=0.004
+    )
+    assert labctl.balance(known.model(), result)["Balancing Charge / Ah"].tolist() == pytest.approx([0.2, 0], abs=0.008)
+    amps = alone["Horizon Discharge Power / W"].iloc[-1] / 3.0
+    gap_v = known.ocv(high["true"].iloc[-1]) - known.ocv(low["true"].iloc[-1])
+    assert last["Horizon Discharge Power / W"] == pytest.approx(amps * (6.0 + gap_v), rel=3e-3)
+
+
+def test_a_packs_one_voltage_is_shared_among_its_cells(known):
+    log = known.drive(soc0=0.8)
+    whole = log.assign(**{I: 3 * log[I], V: 12 * (log[V] + 0.003 * log[I])})
+    result = labctl.estimate(labctl.pack(known.model(), 12, 3, interconnect_ohm=0.001), whole)
+    assert (result[SOC] - log["true"])[600:].abs().max() < 0.006
+    assert (result["Model Voltage / V"] - whole[V])[600:].abs().max() < 0.03
+
+
+def test_a_replay_runs_the_method_that_it_is_given(known, tmp_path):
+    log = known.drive(20, soc0=0.8, noise_v=1e-3).drop(columns="true")
+    live = labctl.replay(log, tmp_path / "run", model=known.model(), method="pi:bandwidth=0.05", soc0=0.5).estimates()
+    np.testing.assert_array_equal(
+        live[SOC], labctl.estimate(known.model(), tmp_path / "run", 0.5, method="pi:bandwidth=0.05")[SOC]
+    )
+
+
+@pytest.mark.parametrize("method", ["pid", "pi:speed=1", "pi:bandwidth=-1", "p:adapt=some", "ekf:bias=nan", "kf:r"])
+def test_a_wrong_method_or_setting_is_refused(known, method):
+    with pytest.raises(LabctlError, match=r"Choose from|takes"):
+        Estimator(known.model(), method=method)
+
+
+def test_the_comparison_and_the_sensitivity_study(known, tmp_path, cli):
+    with_cell(known, r0_activation_j_per_mol=2e4, temperature_range_c=[-10, 25]).save(tmp_path / "m.json")
+    known.drive(60, soc0=0.8, noise_v=1e-3).to_csv(tmp_path / "a.csv", index=False)
+    options = "--soc0", 0.6, "--method", "coulomb", "--method", "ekf", "--out", tmp_path / "c"
+    assert cli("compare", tmp_path / "m.json", tmp_path / "a.csv", *options)[0] == 0
+    assert pd.read_csv(tmp_path / "c" / "summary.csv")["SOC RMSE / %"].tolist() == pytest.approx([20, 0], abs=0.6)
+    cold = (
+        labctl.sensitivity(tmp_path / "m.json")
+        .query("`Surface Temperature / degC` == -10")
+        .set_index(["Case", "Observer"])
+    )
+    assert (
+        cold.loc[("Fixed", "PI"), "Reduction / %"] > 50 and cold.loc[("Ri adapted", "Open loop"), "Reduction / %"] > 95
+    )
+
+
+def test_the_leaf_packs_weakest_cell_is_the_one_that_ends_its_test(data):
+    folder = data / "nissan-leaf-ornl"
+    model = labctl.pack(labctl.identify(next(folder.glob("cell/*25C*"))), 6, 2)
+    result = labctl.estimate(model, next(folder.glob("pack-6s/*1_0c*")))
+    assert result["First Empty Cell / 1"].iloc[-1] == 1 and result["Cell 1 SOC / 1"].iloc[-1] < 0.03

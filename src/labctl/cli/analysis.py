@@ -1,4 +1,4 @@
-"""The commands that work on files: demo, convert, simulate, pack and estimate."""
+"""The commands that work on files: demo, convert, simulate and pack."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option, Typer
 
 import labctl
-from instruments.columns import SOC, SOC_STD
-from labctl.cli.options import Columns, CurrentSign, Force, Guess, Log, ModelFile, TableOut, reading
+from labctl.cli.options import Columns, CurrentSign, Force, Log, ModelFile, TableOut, reading
 from labctl.cli.terminal import say, show_table, stages
 
 app = Typer()
@@ -77,20 +76,3 @@ def pack(
     spreads = {"capacity_spread": capacity_spread, "resistance_spread": resistance_spread}
     labctl.pack(model, series, parallel, interconnect_ohm=interconnect, **spreads, seed=seed, out=out, force=force)
     say(f"Wrote {out}: {series} in series by {parallel} in parallel")
-
-
-@app.command()
-def estimate(
-    model: ModelFile,
-    log: Log,
-    out: TableOut,
-    soc0: Guess = None,
-    method: Annotated[str, Option(metavar="NAME", help="The estimator.")] = "ekf",
-    column: Columns = None,
-    current_sign: CurrentSign = None,
-    force: Force = False,
-) -> None:
-    """Estimate SOC, with its uncertainty, along a log."""
-    table = labctl.estimate(model, log, soc0, method=method, out=out, **reading(column, current_sign), force=force)
-    soc, std = 100 * table[[SOC, SOC_STD]].iloc[-1]
-    say(f"Wrote {len(table):,} rows to {out}. The last SOC is {soc:.1f} %, with a standard deviation of {std:.1f}.")

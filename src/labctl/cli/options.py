@@ -25,6 +25,11 @@ LiveModel = Annotated[Path | None, Option(metavar="MODEL.json", help="Estimate S
 Guess = Annotated[
     float | None, Option(metavar="Z", help="A guess of the starting SOC, from 0 to 1. It may be far off.")
 ]
+METHOD_HELP = (
+    "ekf, coulomb, ocv, ekf-published, kf, ukf, luenberger, p, pi, high-gain or sliding-mode. "
+    "Settings may follow, as in pi:bandwidth=0.5."
+)
+Method = Annotated[str, Option(metavar="NAME", help=f"The estimator: {METHOD_HELP}")]
 Speed = Annotated[float | None, Option(metavar="X", help="Times real time. By default, as fast as it can.")]
 
 

@@ -12,7 +12,7 @@ from typer import Argument, Exit, Option, Typer
 import labctl
 from instruments.errors import LabctlError
 from labctl.cli.following import ENDED_EARLY, following, show_preview, show_status
-from labctl.cli.options import Columns, CurrentSign, Force, Guess, LiveModel, Log, RunDir, Speed, pairs
+from labctl.cli.options import Columns, CurrentSign, Force, Guess, LiveModel, Log, Method, RunDir, Speed, pairs
 from labctl.cli.terminal import say
 
 app = Typer()
@@ -30,6 +30,7 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="A procedure's setting, or temperatures_c=25,0.")
     ] = None,
     model: LiveModel = None,
+    method: Method = "ekf",
     soc0: Annotated[float | None, Option(metavar="Z", help="The starting SOC, from 0 to 1, if it is known.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Check and predict the run. No instrument is touched.")] = False,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="With --dry-run, save the predicted trace.")] = None,
@@ -50,7 +51,16 @@ def run(
         )
     with following() as progress:
         done = labctl.run(
-            procedure, bench, out, settings=given, model=model, soc0=soc0, speed=speed, progress=progress, force=force
+            procedure,
+            bench,
+            out,
+            settings=given,
+            model=model,
+            method=method,
+            soc0=soc0,
+            speed=speed,
+            progress=progress,
+            force=force,
         )
     show_status(done)
 
@@ -120,6 +130,7 @@ def replay(
     log: Log,
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to make.")],
     model: LiveModel = None,
+    method: Method = "ekf",
     soc0: Guess = None,
     speed: Speed = None,
     follow: Annotated[
@@ -136,6 +147,7 @@ def replay(
             log,
             out,
             model=model,
+            method=method,
             soc0=soc0,
             speed=speed,
             follow_s=follow,

@@ -1,58 +1,146 @@
-"""`estimate`, and the block-by-block estimator that serves both it and a live run."""
+"""`estimate`, and the `Estimator` that serves it, a live run, and a loop over samples alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, cell_voltages, per_cell
+from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, TIME, VOLTAGE, cell_voltages, per_cell
 from instruments.errors import LabctlError, about
 from instruments.files.table import Floats
-from labctl.estimation.ekf import Ekf
+from labctl.estimation.balancing import balance_columns
+from labctl.estimation.methods import method_named
+from labctl.estimation.power import PowerLimits, PowerTracker, pack_power
 from labctl.files import PathLike
 from labctl.logs import Log, check_table_output, name_of, read_log, write_table
-from labctl.models.intervals import Drive, intervals_of, temperature_of
-from labctl.models.model import CellModel, Model, as_model
-from labctl.models.simulation import note_extrapolation, with_results
+from labctl.models.circuit import ocv_at
+from labctl.models.intervals import Signals, intervals_from, signals_of, temperature_of
+from labctl.models.model import Model, as_model
+from labctl.models.packs import Members
+from labctl.models.simulation import note_extrapolation
 from labctl.models.soc import start_socs
 
-CellFilter = Callable[[Drive, Floats], Floats]
-METHODS: dict[str, Callable[[CellModel, float | None], CellFilter]] = {"ekf": Ekf}
+_WORTH_THREADS = 20_000  # cells times samples
 
 
 class Estimator:
-    """A filter for each cell in series. A model of one cell serves every cell of a pack."""
+    """Estimates SOC for one cell, or for each of `cells` in series. By default that is as many as the model has.
 
-    def __init__(self, model: Model, cells: int, soc0: float | Sequence[float] | None, method: str = "ekf") -> None:
-        if method not in METHODS:
-            raise LabctlError(f"there is no method {method!r}. Choose from {', '.join(METHODS)}.")
-        if len(model.cells) not in (1, cells):
-            raise LabctlError(f"the model has {len(model.cells)} cells, but there are voltages for {cells}.")
-        self.cells = model.cells * (cells // len(model.cells))
-        starts = [None] * cells if soc0 is None else start_socs(soc0, cells)
-        self._filters = [METHODS[method](cell, start) for cell, start in zip(self.cells, starts, strict=True)]
-        self._last_row: pd.DataFrame | None = None
+    A model of one cell serves them all, and a pack's model takes the pack's one voltage too. Give it samples by
+    `step`, or in tables by `update`; the numbers are the same. With `limits` it gives the available power as well.
+    """
+
+    def __init__(
+        self,
+        model: Model | PathLike,
+        cells: int | None = None,
+        soc0: float | Sequence[float] | None = None,
+        method: str = "ekf",
+        *,
+        limits: PowerLimits | None = None,
+    ) -> None:
+        make, members = method_named(method), Members.of(as_model(model))
+        places, self._limits = len(members.cells), limits
+        cells = places if cells is None else cells
+        if cells < 1 or (places > 1 and cells not in (1, places)):
+            raise LabctlError(f"the model has {places} cells, but there are voltages for {cells}.")
+        self.cells = (members.cells * cells)[:cells]
+        self._parallel, self._interconnect_ohm = (
+            float(members.capacity_scale.sum(axis=1).mean()),
+            members.interconnect_ohm,
+        )
+        self._series = places if cells == 1 else 1  # how many cells each voltage spans
+        self._capacities_ah = self._parallel * np.array([cell.capacity_ah for cell in self.cells])
+        starts = np.full(cells, np.nan) if soc0 is None else np.array(start_socs(soc0, cells))
+        # Cells that share a model go through one kernel, in as many parts as there are cores.
+        parts = cells if len(set(map(id, self.cells))) > 1 else min(cells, os.cpu_count() or 1)
+        self._parts = [slice(cells * n // parts, cells * (n + 1) // parts) for n in range(parts)]
+        self._filters = [make(self.cells[part.start], starts[part]) for part in self._parts]
+        self._trackers = [
+            PowerTracker(self.cells[p.start], p.stop - p.start, limits, self._parallel) for p in self._parts if limits
+        ]
+        self._voltages = per_cell(VOLTAGE, cells)
+        self._own_labels = [name for label in self._filters[0].labels for name in per_cell(label, cells) if cells > 1]
+        self._last: Signals | None = None
 
     def update(self, samples: pd.DataFrame) -> pd.DataFrame:
-        """Take the next rows of a log, and return an estimate for each."""
-        joined = samples if self._last_row is None else pd.concat([self._last_row, samples], ignore_index=True)
-        known = len(joined) - len(samples)
-        self._last_row = joined.ffill().iloc[-1:]
-        intervals = intervals_of(joined, min(cell.capacity_ah for cell in self.cells))
-        results = []
-        for cell_filter, label in zip(self._filters, cell_voltages(samples), strict=True):
-            voltage = intervals.spread(joined[label].to_numpy())
-            voltage[:known] = np.nan
-            results.append(cell_filter(intervals.drive, voltage)[:, intervals.rows[known:]])
-        soc, std, model_v = np.swapaxes(results, 0, 1)
-        return with_results(samples, {SOC: soc, SOC_STD: std, MODEL_VOLTAGE: model_v})
+        """Take the next rows of a log, with BDF labels, and return an estimate for each."""
+        if not set(samples.columns.tolist()).issuperset(self._voltages):
+            raise LabctlError(f"the samples need the column {self._voltages[-1]!r}.")
+        summary, own = self._estimate(signals_of(samples), samples[self._voltages].to_numpy(dtype=float).T)
+        table = pd.DataFrame(
+            {label: samples[label].to_numpy() for label in (TIME, CURRENT, VOLTAGE) if label in samples} | summary,
+            copy=False,
+        )
+        if not self._own_labels:
+            return table
+        return pd.concat(
+            [table, pd.DataFrame(own.reshape(-1, len(table)).T, columns=self._own_labels, copy=False)], axis=1
+        )
+
+    def step(
+        self, time_s: float, current_a: float, voltage_v: float | Sequence[float], temperature_c: float = math.nan
+    ) -> dict[str, float]:
+        """Take one sample, and return its estimate by label."""
+        voltages = np.array(voltage_v, dtype=float).reshape(-1, 1)
+        if len(voltages) != len(self.cells) or not math.isfinite(time_s + current_a):
+            raise LabctlError(f"a sample needs a time, a current and {len(self.cells)} voltages.")
+        summary, own = self._estimate(
+            Signals(*np.array([[time_s], [current_a], [np.nan], [temperature_c], [np.nan]])), voltages
+        )
+        return {label: float(values[0]) for label, values in summary.items()} | dict(
+            zip(self._own_labels, own.ravel().tolist(), strict=False)
+        )
+
+    def _estimate(self, signals: Signals, voltages: Floats) -> tuple[dict[str, Floats], Floats]:
+        """Return the whole battery's results by label, and the cells' own as [label, cell, sample]."""
+        known, current_a = int(self._last is not None), signals.current_a
+        signals = signals if self._last is None else signals.after(self._last)
+        if (np.diff(signals.time_s) < 0).any():
+            raise LabctlError("the samples' time goes backwards.")
+        intervals = intervals_from(signals, float(self._capacities_ah.min()))
+        self._last, rows = Signals(*(values[-1:] for values in signals)), intervals.rows[known:]
+        # The row before is there only to say when this block begins.
+        drive, rows = intervals.drive.without_first(known), rows - known
+        drive = drive._replace(current_a=drive.current_a / self._parallel)
+        measured = np.full((len(voltages), len(drive.dt)), np.nan)
+        measured[:, rows] = (
+            voltages if self._series == 1 else (voltages - self._interconnect_ohm * current_a) / self._series
+        )
+        labels = self._filters[0].labels
+        out = np.empty((len(voltages), len(labels), len(drive.dt)))
+
+        def work(n: int) -> Floats | None:
+            part = self._parts[n]
+            self._filters[n](drive, measured[part], out[part])
+            return self._trackers[n](drive, measured[part], out[part, 0])[..., rows] if self._trackers else None
+
+        if len(self._parts) > 1 and measured.size > _WORTH_THREADS:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                powers = list(pool.map(work, range(len(self._parts))))
+        else:
+            powers = [work(n) for n in range(len(self._parts))]
+        own = (out if len(rows) == len(drive.dt) else out[..., rows]).swapaxes(0, 1)
+        # Summed cell by cell, so that the result does not depend on how many samples come at once.
+        totals = reduce(np.add, own.swapaxes(0, 1))
+        summary = dict(zip(labels, totals / len(voltages), strict=True))
+        summary[MODEL_VOLTAGE] = self._series * totals[2] + self._interconnect_ohm * current_a
+        if self._limits:
+            results = np.concatenate([power for power in powers if power is not None])
+            summary |= pack_power(results, self._limits, self._parallel, self._series, self._interconnect_ohm)
+        return summary | (balance_columns(own[0], self._capacities_ah) if len(voltages) > 1 else {}), own
 
     def check_voltages(self, typical_v: Sequence[float]) -> None:
         for cell, volts in zip(self.cells, typical_v, strict=True):
-            if not 0.6 * min(cell.ocv_v) < volts < 1.3 * max(cell.ocv_v):
+            low_v, high_v = self._series * ocv_at(cell, np.array([0.05, 1]))
+            if not 0.6 * low_v < volts < 1.3 * high_v:
                 raise LabctlError(
-                    f"the voltage is about {volts:.3g} V, but the model's OCV runs from {min(cell.ocv_v):.3g} to "
-                    f"{max(cell.ocv_v):.3g} V. Is it the model of another cell?"
+                    f"the voltage is about {volts:.3g} V, but the model's OCV runs from {low_v:.3g} to {high_v:.3g} V. "
+                    "Is it the model of another cell?"
                 )
 
 
@@ -62,6 +150,7 @@ def estimate(
     soc0: float | Sequence[float] | None = None,
     *,
     method: str = "ekf",
+    limits: PowerLimits | None = None,
     out: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
@@ -69,13 +158,14 @@ def estimate(
 ) -> pd.DataFrame:
     """Return SOC, its standard deviation and the model's voltage for each row of a log, for each cell.
 
-    `soc0` is a guess, and may be far off or left out.
+    `soc0` is a guess, and may be far off or left out. `method` may carry settings, as in "pi:bandwidth=0.5".
     """
     check_table_output(out, force)
     model = as_model(model)
+    method_named(method)
     table = read_log(log, columns, current_sign)
     labels = cell_voltages(table)
-    estimator = Estimator(model, len(labels), soc0, method)
+    estimator = Estimator(model, len(labels), soc0, method, limits=limits)
     with about(name_of(log)):
         estimator.check_voltages(table[labels].median().tolist())
     result = estimator.update(table)

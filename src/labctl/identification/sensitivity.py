@@ -111,7 +111,7 @@ def _accumulate(
     of_lead, of_mean_surface = carried[c.states], carried[c.states + 1]
     for k in range(len(dt)):
         chill, current = kernels.chill_of(c, temperature_c[k]), current_a[k]
-        bulk, surface = kernels.advance(c, x, decay, pull, dt[k], current / c.capacity_c, current, chill)
+        bulk, surface = kernels.advance(c, x, decay, pull, decay[:0], dt[k], current / c.capacity_c, current, chill)
 
         _blend(of_mean_surface, 0.0, 0.5, of_lead, slow, end)
         for m in range(c.states - 1 - branches):

@@ -38,6 +38,7 @@ def circuit_of(cell: CellModel, soc: Floats | None = None) -> Circuit:
     return Circuit(
         soc=soc,
         table=table,
+        per_width=1 / np.diff(soc),
         buckets=locate(soc, np.linspace(soc[0], soc[-1], BUCKETS, endpoint=False) - 1e-12)[0],
         buckets_per_soc=float(BUCKETS / np.ptp(soc)),
         kinds=np.array([_kind(branch) for branch in cell.branches], dtype=np.intp),

@@ -33,6 +33,9 @@ class Drive(NamedTuple):
     def charge_ah(self) -> Floats:
         return np.cumsum(self.dt * self.current_a) / 3600
 
+    def without_first(self, count: int) -> "Drive":
+        return Drive(*(values[count:] for values in self))
+
     @classmethod
     def steady(cls, dt: Floats, current_a: Floats, temperature_c: float = np.nan) -> "Drive":
         return cls(dt, current_a, np.full(len(dt), float(temperature_c)), np.full(len(dt), np.nan))
@@ -43,37 +46,59 @@ class Intervals:
     drive: Drive
     rows: NDArray[np.intp]  # the interval that ends at each row of the log
 
-    def spread(self, per_row: Floats) -> Floats:
-        """Return a value for each interval: that of the row at its end, or NaN."""
-        values = np.full(len(self.drive.dt), np.nan)
-        values[self.rows] = per_row
-        return values
+
+class Signals(NamedTuple):
+    """A log's columns. The Ah counter and the temperatures are NaN where they are not known."""
+
+    time_s: Floats
+    current_a: Floats
+    counter_ah: Floats
+    cell_c: Floats
+    ambient_c: Floats
+
+    def after(self, last: "Signals") -> "Signals":
+        """Return these rows behind an earlier one, whose temperatures hold until new ones are read."""
+        time_s, current_a, counter_ah, *temperatures = map(np.append, last, self)
+        return Signals(time_s, current_a, counter_ah, *map(_held, temperatures))
+
+
+def _held(celsius: Floats) -> Floats:
+    """A dropout holds the last plausible reading."""
+    good = (celsius > _PLAUSIBLE_C[0]) & (celsius < _PLAUSIBLE_C[1])
+    if good.all() or not good.any():
+        return np.where(good, celsius, np.nan)
+    return np.asarray(np.where(good, celsius, np.nan)[np.maximum.accumulate(good * np.arange(len(good)))])
+
+
+def signals_of(log: pd.DataFrame) -> Signals:
+    time_s, current_a, counter_ah, *temperatures = (
+        log[label].to_numpy(dtype=float) if label in log else np.full(len(log), np.nan)
+        for label in (TIME, CURRENT, NET_CAPACITY, SURFACE_TEMPERATURE, AMBIENT_TEMPERATURE)
+    )
+    return Signals(time_s, current_a, counter_ah, *map(_held, temperatures))
 
 
 def counter_of(log: pd.DataFrame) -> Floats:
     """Return the log's Ah counter, or one made from its current."""
-    if NET_CAPACITY in log:
-        return np.asarray(log[NET_CAPACITY], dtype=float)
-    time, current = log[TIME].to_numpy(), log[CURRENT].to_numpy()
+    return _counter(signals_of(log))
+
+
+def _counter(signals: Signals) -> Floats:
+    time, current, counter = signals[:3]
+    if np.isfinite(counter).all():
+        return counter
     dt, before = np.diff(time, prepend=time[0]), np.append(current[0], current[:-1])
     # Where slow logging turns fast as a load begins, the load began about one fast interval earlier.
     padded = np.append(dt, [np.inf] * 3)
-    ahead = np.maximum.reduce([padded[1:-2], padded[2:-1], padded[3:]])
-    late = np.where((dt > 1.5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
+    ahead = np.maximum(np.maximum(padded[1:-2], padded[2:-1]), padded[3:])
+    late = np.where((dt > 5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
     return np.asarray(np.cumsum(current * late + before * (dt - late)) / 3600)
-
-
-def _temperatures(log: pd.DataFrame) -> Floats:
-    """Return the cell's temperature and the chamber's. A dropout holds the last reading."""
-    measured = log.reindex(columns=[SURFACE_TEMPERATURE, AMBIENT_TEMPERATURE])
-    plausible = (measured > _PLAUSIBLE_C[0]) & (measured < _PLAUSIBLE_C[1])
-    return np.asarray(measured.where(plausible).ffill(), dtype=float).T
 
 
 def temperature_of(log: pd.DataFrame) -> Floats:
     """Return the cell's temperature, else the chamber's, else NaN."""
-    cell, ambient = _temperatures(log)
-    return np.asarray(np.where(np.isnan(cell), ambient, cell), dtype=float)
+    signals = signals_of(log)
+    return np.where(np.isnan(signals.cell_c), signals.ambient_c, signals.cell_c)
 
 
 def _with_pauses(dt: Floats, time_s: Floats, resting: NDArray[np.bool_], cell_c: Floats) -> Floats:
@@ -89,9 +114,12 @@ def _with_pauses(dt: Floats, time_s: Floats, resting: NDArray[np.bool_], cell_c:
 
 def intervals_of(log: pd.DataFrame, capacity_ah: float, *, hindsight: bool = False) -> Intervals:
     """With `hindsight`, a load that shows first after a gap is taken to have begun one sampling interval earlier."""
-    time, current = log[TIME].to_numpy(dtype=float), log[CURRENT].to_numpy(dtype=float)
-    dt, counter = np.diff(time, prepend=time[0]), counter_of(log)
-    cell_c, ambient_c = _temperatures(log)
+    return intervals_from(signals_of(log), capacity_ah, hindsight=hindsight)
+
+
+def intervals_from(signals: Signals, capacity_ah: float, *, hindsight: bool = False) -> Intervals:
+    time, current, _, cell_c, ambient_c = signals
+    dt, counter = np.diff(time, prepend=time[0]), _counter(signals)
     dt = _with_pauses(dt, time, np.abs(current) < capacity_ah / 100, cell_c)
     moved = 3600 * np.diff(counter, prepend=counter[0])
     odd = np.flatnonzero((dt > 1.5) & (np.abs(moved - current * dt) > 3600 * _COUNTER_TOLERANCE * capacity_ah))

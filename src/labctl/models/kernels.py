@@ -44,6 +44,7 @@ class Circuit(NamedTuple):
 
     soc: Floats  # rising knots, at least two
     table: Floats  # [knot, element, (value, slope, bend)]
+    per_width: Floats  # of each segment
     buckets: NDArray[np.intp]  # the segment in which each equal slice of `soc` begins
     buckets_per_soc: float
     kinds: NDArray[np.intp]  # of each branch
@@ -95,7 +96,7 @@ def spot(c: Circuit, soc: float, chill: float) -> Spot:
     row = c.buckets[np.uintp(min(bucket, BUCKETS - 1.0) if bucket > 0 else 0.0)]
     while row < len(c.soc) - 2 and c.soc[np.uintp(row + 1)] <= soc:
         row += 1
-    reach = (soc - c.soc[np.uintp(row)]) / (c.soc[np.uintp(row + 1)] - c.soc[np.uintp(row)])
+    reach = (soc - c.soc[np.uintp(row)]) * c.per_width[np.uintp(row)]
     return Spot(row, reach, min(max(reach, 0.0), 1.0), chill, min(max(chill, c.least_chill), c.most_chill))
 
 
@@ -109,8 +110,8 @@ def between(c: Circuit, which: int, part: int, row: int, place: float) -> float:
 @inlined
 def steepness(c: Circuit, which: int, part: int, at: Spot) -> float:
     """Return a table's derivative by SOC."""
-    rise = c.table[at.row + 1, which, part] - c.table[at.row, which, part]
-    return float(rise / (c.soc[at.row + 1] - c.soc[at.row]))
+    row, above = np.uintp(at.row), np.uintp(at.row + 1)
+    return float((c.table[above, which, part] - c.table[row, which, part]) * c.per_width[row])
 
 
 @inlined
@@ -122,6 +123,18 @@ def _rate_by_chill(c: Circuit, which: int, at: Spot) -> float:
 def element(c: Circuit, which: int, at: Spot) -> float:
     value = between(c, which, VALUE, at.row, at.place)
     return value * exp(at.chill * _rate_by_chill(c, which, at)) if at.chill else value
+
+
+@inlined
+def _held_or_read(c: Circuit, held: Floats, which: int, at: Spot) -> float:
+    return float(held[np.uintp(which)]) if len(held) else element(c, which, at)
+
+
+@inlined
+def read_elements(c: Circuit, bulk: Spot, surface: Spot, values: Floats) -> None:
+    for e in range(R0, len(values)):
+        at_surface = e < BRANCH + 3 * len(c.kinds) and e != HYSTERESIS_RATE
+        values[e] = element(c, e, surface if at_surface else bulk)
 
 
 @inlined
@@ -211,13 +224,21 @@ def _double_layer(v: float, drive: float, taus: float) -> tuple[float, float, fl
 
 @inlined
 def advance(
-    c: Circuit, x: Floats, decay: Floats, pull: Floats, dt: float, rate: float, load_a: float, chill: float
+    c: Circuit,
+    x: Floats,
+    decay: Floats,
+    pull: Floats,
+    held: Floats,
+    dt: float,
+    rate: float,
+    load_a: float,
+    chill: float,
 ) -> tuple[Spot, Spot]:
     """Move the state over dt. Return the bulk's and the surface's spots at its middle.
 
     `rate` is the current over the capacity, and `load_a` the current times any scale on the resistances.
     `decay` gets each state's derivative by its old value. Unless it is empty, `pull` gets each state's
-    derivative by the logarithm of each of its elements.
+    derivative by the logarithm of each of its elements. Unless `held` is empty, the elements are taken from it.
     """
     branches, lead, middle = len(c.kinds), diffusion(c, x), x[0] + 0.5 * rate * dt
     x[0] += rate * dt
@@ -225,27 +246,31 @@ def advance(
     bulk = at = spot(c, middle, chill)
     for m in range(c.modes):
         n, e = np.uintp(1 + branches + m), BRANCH + 3 * branches + 2 * m
-        target = element(c, e, bulk) * rate if rate else 0.0
-        x[n], decay[n], by_tau = relax(x[n], target, dt / element(c, e + 1, bulk))
+        target = _held_or_read(c, held, e, bulk) * rate if rate else 0.0
+        x[n], decay[n], by_tau = relax(x[n], target, dt / _held_or_read(c, held, e + 1, bulk))
         if len(pull):
             pull[e], pull[e + 1] = (1 - decay[n]) * target, by_tau
     if has_hysteresis(c):
-        n, travelled = np.uintp(c.states - 1), abs(rate) * dt * element(c, HYSTERESIS_RATE, bulk)
+        n, travelled = np.uintp(c.states - 1), abs(rate) * dt * _held_or_read(c, held, HYSTERESIS_RATE, bulk)
         x[n], decay[n], by_tau = relax(x[n], 1.0 if rate > 0 else -1.0, travelled)
         if len(pull):
             pull[HYSTERESIS_RATE] = -by_tau
 
-    if c.has_surface:
+    if c.has_surface and not len(held):
         at = spot(c, middle + 0.5 * (lead + diffusion(c, x)) - cold_shift(c, bulk), chill)
     for j in range(branches):
         n, e, kind = np.uintp(1 + j), BRANCH + 3 * j, c.kinds[np.uintp(j)]
-        old, linear_v, taus = x[n], element(c, e, at) * load_a if load_a else 0.0, dt / element(c, e + 1, at)
+        old, linear_v, taus = (
+            x[n],
+            _held_or_read(c, held, e, at) * load_a if load_a else 0.0,
+            dt / _held_or_read(c, held, e + 1, at),
+        )
         if kind == DOUBLE_LAYER:
-            scale_v = element(c, e + 2, at)
+            scale_v = _held_or_read(c, held, e + 2, at)
             new, decay[n], by_tau, by_r = _double_layer(old / scale_v, linear_v / scale_v, taus)
             x[n], by_tau, by_r = scale_v * new, scale_v * by_tau, scale_v * by_r
         elif kind == BUTLER_VOLMER and load_a:
-            scale_v = element(c, e + 2, at)
+            scale_v = _held_or_read(c, held, e + 2, at)
             drive = abs(linear_v / scale_v)
             root = math.sqrt(1 + drive * drive)
             x[n], decay[n], by_tau = relax(old, math.copysign(scale_v * math.log(drive + root), load_a), taus)
@@ -256,6 +281,12 @@ def advance(
         if len(pull):  # scaling R, A and the old voltage together scales the new one
             pull[e], pull[e + 1], pull[e + 2] = by_r, by_tau, x[n] - decay[n] * old - by_r
     return bulk, at
+
+
+@inlined
+def step(c: Circuit, x: Floats, decay: Floats, dt: float, rate: float, load_a: float, chill: float) -> None:
+    """`advance`, for callers that want neither derivatives nor held elements."""
+    advance(c, x, decay, decay[:0], decay[:0], dt, rate, load_a, chill)
 
 
 @inlined

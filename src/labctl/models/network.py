@@ -109,7 +109,7 @@ def _flow(
                         amps = cell[_CURRENT] + side * nudge_a
                         for m in range(size):
                             trial[m] = x[s, n, m]
-                        kernels.advance(c, trial, decay, decay[:0], dt[k], amps / capacity_c, scale * amps, chill)
+                        kernels.step(c, trial, decay, dt[k], amps / capacity_c, scale * amps, chill)
                         volts = kernels.terminal_voltage(c, trial, scale * amps, chill)
                         if side:
                             cell[_RESISTANCE] = max((volts - cell[_VOLTAGE]) / nudge_a, 1e-9)

@@ -53,11 +53,11 @@ def _respond(
     resistance_scale: float,
     out: Floats,
 ) -> None:
-    per_c, none = 1 / c.capacity_c, decay[:0]
+    per_c = 1 / c.capacity_c
     for k in range(len(dt)):
         out[1, k] = kernels.cell_temperature(c, temperature_c[k], ambient_c[k], x[c.states])
         chill, load_a = kernels.chill_of(c, out[1, k]), resistance_scale * current_a[k]
-        kernels.advance(c, x, decay, none, dt[k], current_a[k] * per_c, load_a, chill)
+        kernels.step(c, x, decay, dt[k], current_a[k] * per_c, load_a, chill)
         out[0, k] = kernels.terminal_voltage(c, x, load_a, chill)
         if c.heating_k_per_w and math.isnan(temperature_c[k]):
             heat_w = current_a[k] * (out[0, k] - kernels.rest_voltage(c, x[0], chill))
@@ -78,8 +78,7 @@ def _read(c: Circuit, soc: Floats, temperature_c: Floats, values: Floats) -> Non
         bulk, surface = kernels.spots(c, soc[k], 0.0, kernels.chill_of(c, temperature_c[k]))
         values[k, OCV] = kernels.open_circuit(c, bulk, surface)
         values[k, SURFACE] = kernels.between(c, SURFACE, VALUE, surface.row, surface.reach)
-        for e in range(R0, values.shape[1]):
-            values[k, e] = kernels.element(c, e, surface if e < BRANCH + 3 * len(c.kinds) else bulk)
+        kernels.read_elements(c, bulk, surface, values[k])
 
 
 def small_signal_elements(c: Circuit, soc: Floats | float, temperature_c: Floats | float) -> Floats:

@@ -7,7 +7,8 @@ from pathlib import Path
 from labctl.identification.impedance.analysis import Analysis
 from labctl.identification.impedance.circuits import labels_of, parse_circuit
 from labctl.report import eis_figures
-from labctl.report.page import Picture, Section, figure_text, write_page, write_picture
+from labctl.report.page import Picture, Section, write_page, write_picture
+from labctl.report.tables import figure_text
 
 
 def write_eis_report(analyses: Sequence[Analysis], circuit: str, folder: Path, force: bool) -> None:

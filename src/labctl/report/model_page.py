@@ -19,7 +19,8 @@ from labctl.models.model import CellModel, Model, as_model
 from labctl.models.response import elements_at, small_signal_elements
 from labctl.report import model_figures
 from labctl.report.model_text import branch_names, cell_rows, described, valid_range
-from labctl.report.page import Picture, Section, figure_text, write_page
+from labctl.report.page import Picture, Section, write_page
+from labctl.report.tables import figure_text
 
 _MOST_PICTURES = 6
 

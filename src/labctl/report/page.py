@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,13 +29,6 @@ class Section:
     text: str
     table: Sequence[Sequence[str]] = ()  # the first row is the header
     pictures: Sequence[Picture] = ()
-
-
-def figure_text(value: float, digits: int = 3) -> str:
-    """Return a number to so many digits, with no exponent unless it is tiny. NaN is left blank."""
-    if not math.isfinite(value):
-        return ""
-    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e7 else f"{value + 0.0:.{digits}g}"
 
 
 def write_picture(figure: Figure, path: Path, force: bool) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from instruments.columns import CURRENT, SOC, SURFACE_TEMPERATURE, TIME
+from instruments.columns import CAPACITY, CURRENT, SOC, SURFACE_TEMPERATURE, TIME
 from labctl.identification.direct.rls_map import C_RATE
-from labctl.identification.direct.traces import CAPACITY, CELL, LOG
+from labctl.identification.direct.traces import CELL, LOG
 from labctl.report import style
 
 _CONDITIONS = (LOG, CELL, TIME, SOC, SURFACE_TEMPERATURE, CURRENT, C_RATE, CAPACITY, "Duration / s", "Rest / s")

@@ -37,6 +37,11 @@ class Audience:
     soc0: Soc0 = None
     listeners: Sequence[SampleListener] = ()
     progress: Progress | None = None
+    method: str = "ekf"
+
+    def __post_init__(self) -> None:
+        if self.method != "ekf" and not self.model:
+            raise LabctlError("an estimator needs a model. Add --model MODEL.json.")
 
 
 class Conductor:
@@ -83,7 +88,7 @@ class Conductor:
         if audience.model:
             from labctl.runs.live import LiveEstimator  # brings in numba
 
-            live = LiveEstimator(audience.model, cells, audience.soc0, self.folder)
+            live = LiveEstimator(audience.model, cells, audience.soc0, audience.method, self.folder)
             self._stack.callback(live.close)
             self._estimated_soc = lambda: live.soc
             listeners.append(Listener("the live estimator", live))

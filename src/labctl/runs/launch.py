@@ -57,6 +57,7 @@ def run(
     *,
     settings: Mapping[str, object] | None = None,
     model: Model | PathLike | None = None,
+    method: str = "ekf",
     soc0: Soc0 = None,
     speed: float | None = None,
     listeners: Sequence[SampleListener] = (),
@@ -66,11 +67,11 @@ def run(
     """Run a procedure to its end and record it in `out`. Raise RunEnded if it trips or is stopped.
 
     `procedure` is a built-in name, a steps file, a script, a function or a list of steps; `settings` are its
-    arguments. `bench` is a bench.toml, "sim" or "sim-pack". With a `model`, SOC is estimated live. Each
-    listener is handed tables of new samples, on a thread of its own.
+    arguments. `bench` is a bench.toml, "sim" or "sim-pack". With a `model`, SOC is estimated live by `method`.
+    Each listener is handed tables of new samples, on a thread of its own.
     """
     found = find_procedure(procedure, settings or {})
-    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress)
+    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
     with _started(found, bench, out, audience, speed, force) as started:
         if found.script:
             found.script(started)
@@ -87,13 +88,14 @@ def open_run(
     out: PathLike,
     *,
     model: Model | PathLike | None = None,
+    method: str = "ekf",
     soc0: Soc0 = None,
     speed: float | None = None,
     listeners: Sequence[SampleListener] = (),
     force: bool = False,
 ) -> Iterator[Run]:
     """Yield a Run whose `do` takes steps one call at a time. The arguments are those of `run`."""
-    audience = Audience(None if model is None else as_model(model), soc0, listeners)
+    audience = Audience(None if model is None else as_model(model), soc0, listeners, None, method)
     with _started(Procedure("script"), bench, out, audience, speed, force) as started:
         yield started
 
@@ -106,6 +108,7 @@ def create(folder: RunFolder, kind: str, audience: Audience, **facts: Any) -> No
     """Write what describes a new run: run.json, and the live estimator's model."""
     soc0 = None if audience.soc0 is None else np.atleast_1d(audience.soc0).tolist()
     started = datetime.now(UTC).isoformat(timespec="seconds")
+    facts |= {"method": audience.method} if audience.model else {}
     folder.create({"labctl_version": labctl.__version__, "kind": kind, "started": started, "soc0": soc0, **facts})
     if audience.model:
         audience.model.save(folder.live_model_path)
@@ -123,7 +126,7 @@ def check_plan(procedure: Procedure, bench: Bench, audience: Audience, soc_known
         from labctl.estimation.estimator import Estimator
 
         middle_v = (cell.min_voltage_v + cell.max_voltage_v) / 2
-        Estimator(audience.model, cell.series, audience.soc0).check_voltages([middle_v] * cell.series)
+        Estimator(audience.model, cell.series, audience.soc0, audience.method).check_voltages([middle_v] * cell.series)
     with about(procedure.name):
         check_steps(procedure.steps, bench, soc_known or audience.soc0 is not None or audience.model is not None)
     note_cautions(procedure.steps, bench)

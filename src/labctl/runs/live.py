@@ -14,13 +14,15 @@ from procedures.listeners import Block
 class LiveEstimator:
     """On a resumed run it first filters the recorded samples again, which restores its state exactly."""
 
-    def __init__(self, model: Model, cells: int, soc0: float | Sequence[float] | None, folder: RunFolder) -> None:
+    def __init__(
+        self, model: Model, cells: int, soc0: float | Sequence[float] | None, method: str, folder: RunFolder
+    ) -> None:
         self.soc: list[float] = []
         self._labels = per_cell(SOC, cells)
         self._stream = folder.estimate_stream
         # Compile or load the kernel now, not while the cell is under load.
-        Estimator(model, cells, soc0).update(pd.DataFrame(1.0, [0], [TIME, CURRENT, *per_cell(VOLTAGE, cells)]))
-        self._estimator = Estimator(model, cells, soc0)
+        Estimator(model, cells, soc0, method).update(pd.DataFrame(1.0, [0], [TIME, CURRENT, *per_cell(VOLTAGE, cells)]))
+        self._estimator = Estimator(model, cells, soc0, method)
         self._stream.delete()
         for part in folder.sample_stream.parts():
             self._update(part.to_pandas())

@@ -27,6 +27,7 @@ def replay(
     out: PathLike,
     *,
     model: Model | PathLike | None = None,
+    method: str = "ekf",
     soc0: Soc0 = None,
     speed: float | None = None,
     follow_s: float | None = None,
@@ -45,7 +46,7 @@ def replay(
     if not isinstance(log, pd.DataFrame) and folder.path.resolve() in (Path(log).resolve(), Path(log).resolve().parent):
         raise LabctlError(f"{out}: the log is in this folder. Replay into another.")
     folder.check_free(force)
-    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress)
+    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
     if follow_s is None:
         table = read_log(log, columns, current_sign)
         recorded = RecordedInstruments(table.assign(**{NET_CAPACITY: counter_of(table)}), checked_speed(speed))
@@ -59,7 +60,7 @@ def replay(
         from labctl.estimation.estimator import Estimator
 
         with about(name_of(log)):
-            Estimator(audience.model, len(labels), soc0).check_voltages(table[labels].median().tolist())
+            Estimator(audience.model, len(labels), soc0, method).check_voltages(table[labels].median().tolist())
 
     with Conductor(folder) as conductor:
         conductor.hold_folder()

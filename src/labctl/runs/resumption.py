@@ -73,7 +73,7 @@ def resume(
                 doubt = f" Resumed by force, though {doubt}."
         with disk_errors(run):
             model = Model.load(run.live_model_path) if run.live_model_path.exists() else None
-            audience = Audience(model, description["soc0"], listeners, progress)
+            audience = Audience(model, description["soc0"], listeners, progress, description.get("method", "ekf"))
             runner = Runner(bench, conductor.listeners(audience, recorded.cell.series), conductor.control, state)
         conductor.protect(runner, uses_chamber(steps))
         gap_s = 1.0 if bench.clock.virtual else max(time.time() - state.unix_s, 1.0)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from instruments.columns import SOC, SURFACE_TEMPERATURE
+from instruments.columns import CAPACITY, SOC, SURFACE_TEMPERATURE
 from instruments.errors import LabctlError, note
 from instruments.files.table import Floats
-from labctl.identification.direct.traces import CAPACITY, CELL, LOG, OCV, Trace
+from labctl.identification.direct.traces import CELL, LOG, OCV, Trace
 from labctl.identification.records import SLOW_C_RATE
 
 _SHORTEST_REST_S = 550.0

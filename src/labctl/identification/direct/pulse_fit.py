@@ -34,10 +34,10 @@ def _lagged(dt: Floats, current_a: Floats, tau_s: Floats, out: Floats) -> None:
             out[0, j, k], out[1, j, k] = value, slope
 
 
-def fit_pulse(drive: Drive, voltage_v: Floats, branches: int) -> PulseFit:
+def fit_pulse(drive: Drive, voltage_v: Floats, branches: int, ocv_moves: bool = True) -> PulseFit:
     """The cell starts at rest. Its OCV is a straight line against the charge, and is fitted too."""
     dt, current = np.ascontiguousarray(drive.dt), np.ascontiguousarray(drive.current_a)
-    fixed = np.column_stack([np.ones(len(dt)), drive.charge_ah(), current])
+    fixed = np.column_stack([current, np.ones(len(dt)), *[drive.charge_ah()] * ocv_moves])
     basis = np.linalg.qr(fixed)[0]
     bounds = math.log(np.percentile(dt[dt > 0], 5) / 2), math.log(dt.sum())
 
@@ -67,5 +67,5 @@ def fit_pulse(drive: Drive, voltage_v: Floats, branches: int) -> PulseFit:
     )
     log_taus = np.sort(np.clip(found[0], *bounds))
     errors, _, ohm = solved(log_taus)
-    r0_ohm = np.linalg.lstsq(fixed, voltage_v - ohm @ responses(log_taus)[0])[0][2]
+    r0_ohm = np.linalg.lstsq(fixed, voltage_v - ohm @ responses(log_taus)[0])[0][0]
     return PulseFit(float(r0_ohm), ohm, np.exp(log_taus), float(np.sqrt(np.mean(errors**2))))

@@ -15,7 +15,7 @@ from labctl.identification.records import valid_voltage
 from labctl.models.intervals import Drive, counter_of, intervals_of, temperature_of
 
 CELL, LOG = "Cell / 1", "Log"
-OCV, CAPACITY = "OCV / V", "Capacity / Ah"
+OCV = "OCV / V"
 
 
 @dataclass(frozen=True)

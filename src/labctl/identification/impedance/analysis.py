@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from instruments.columns import FREQUENCY, IMAGINARY, REAL, SOC, SURFACE_TEMPERATURE, SWEEP, VOLTAGE
 from instruments.errors import LabctlError, about, note
-from labctl.files import PathLike, check_free
+from labctl.files import PathLike, check_folder
 from labctl.identification.impedance.arc import Arc, read_arc
 from labctl.identification.impedance.circuit_fit import CircuitFit, best_circuit, fit_circuit
 from labctl.identification.impedance.circuits import impedance_of, labels_of, parse_circuit
@@ -55,10 +55,7 @@ def eis(
     `circuit` is a string such as "R0-p(R1,CPE1)-W1". By default, the one that suits most of the spectra is chosen.
     With `capacity_ah`, an Ah counter that began at full charge gives each spectrum's SOC.
     """
-    if out is not None and Path(out).is_file():
-        raise LabctlError(f"{out}: this is a file. The results need a folder.")
-    for name in _OUTPUTS if out is not None else ():
-        check_free(Path(out or "") / name, force)
+    check_folder(out, _OUTPUTS, force)
     check_capacity(capacity_ah)
     if circuit is not None:
         parse_circuit(circuit)

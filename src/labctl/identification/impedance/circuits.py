@@ -28,9 +28,9 @@ def _constant_phase(s: Complexes, q: float, alpha: float) -> Response:
 
 def _finite_warburg(s: Complexes, ohm: float, tau_s: float, blocked: bool) -> Response:
     root = np.sqrt(s * tau_s)
-    end = 1 / np.tanh(root) if blocked else np.tanh(root)
-    z = ohm * end / root
-    return z, [z, 0.5 * (ohm * (1 - end * end) - z)]
+    end = np.asarray(1 / np.tanh(root) if blocked else np.tanh(root), dtype=complex)
+    z = np.asarray(ohm * end / root, dtype=complex)
+    return z, [z, np.asarray(0.5 * (ohm * (1 - end * end) - z), dtype=complex)]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""A battery storage system on the grid, simulated."""

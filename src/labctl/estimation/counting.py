@@ -1,0 +1,70 @@
+"""The two estimates that every other is judged against: by the current alone, and by the voltage alone."""
+
+import math
+
+import numpy as np
+
+from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
+from instruments.files.table import Floats
+from labctl.estimation.filters import ocv_slope, plausible, soc_at, soc_under_load, starting_states
+from labctl.models import kernels
+from labctl.models.circuit import circuit_of
+from labctl.models.compiled import compiled
+from labctl.models.intervals import Drive
+from labctl.models.kernels import Circuit
+from labctl.models.model import CellModel
+
+_LOOK_UP_S = 10.0  # the polarisation depends on the SOC that it corrects, so that follows the look-up with this lag
+
+
+class Coulomb:
+    """Counts from the guess, or without one from the first voltage. Its uncertainty is that of the sensor's `bias`."""
+
+    labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE)
+
+    def __init__(self, cell: CellModel, soc0: Floats, *, bias: float = 0.005) -> None:
+        self.circuit, self.drift, self.error_v = circuit_of(cell), bias / 3600, 0.0
+        self.x, self.std = starting_states(self.circuit, soc0), np.zeros(len(soc0))
+
+    def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
+        decay = np.zeros(self.circuit.states)
+        _count(self.circuit, self.drift, self.error_v, self.x, self.std, decay, drive, voltage_v, out)
+
+
+class OcvLookUp(Coulomb):
+    """Reads SOC from the voltage, less the model's polarisation."""
+
+    def __init__(self, cell: CellModel, soc0: Floats) -> None:
+        super().__init__(cell, soc0 * np.nan)
+        self.error_v = max(cell.error.rmse_v, 1e-4)
+
+
+@compiled
+def _count(
+    c: Circuit,
+    drift: float,
+    error_v: float,
+    states: Floats,
+    stds: Floats,
+    decay: Floats,
+    drive: Drive,
+    voltages_v: Floats,
+    out: Floats,
+) -> None:
+    for cell in range(len(states)):
+        x = states[cell]
+        for k in range(len(drive.dt)):
+            dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
+            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            valid = plausible(c, measured_v)
+            if math.isnan(x[0]) and valid:
+                x[0] = soc_under_load(c, measured_v, current_a, chill)
+            if dt > 0 and not math.isnan(x[0]):
+                kernels.step(c, x, decay, dt, current_a / c.capacity_c, current_a, chill)
+                stds[cell] += drift * dt
+            model_v = kernels.terminal_voltage(c, x, current_a, chill)
+            if error_v and valid:
+                found = soc_at(c, measured_v - model_v + kernels.rest_voltage(c, x[0], chill), chill)
+                x[0] = kernels.relax(x[0], found, dt / _LOOK_UP_S)[0]
+                stds[cell] = min(error_v / max(ocv_slope(c, x[0], 0.02, chill), 1e-9), 0.5)
+            out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], stds[cell], model_v

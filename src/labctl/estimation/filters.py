@@ -1,0 +1,89 @@
+"""What every estimator is: a class over cells that share one model."""
+
+from typing import Protocol
+
+import numpy as np
+
+from instruments.files.table import Floats
+from labctl.models import kernels
+from labctl.models.compiled import inlined
+from labctl.models.intervals import Drive
+from labctl.models.kernels import Circuit
+
+FIRST_GUESS_STD = 0.3
+LOWEST_SOC, HIGHEST_SOC = -0.05, 1.05
+
+
+class Filter(Protocol):
+    """It is made from a `CellModel`, each cell's guess of SOC (NaN for none), and settings by keyword.
+
+    It holds its state between calls, so that one block of samples or many give the same numbers.
+    """
+
+    labels: tuple[str, ...]  # SOC, its standard deviation, the model's voltage, and any more
+
+    def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
+        """`voltage_v` is [cell, interval], with NaN for no sample. Fill `out`, which is [cell, label, interval]."""
+
+
+def starting_states(c: Circuit, soc0: Floats) -> Floats:
+    """Return each cell's state at rest, followed by its rise in temperature."""
+    x = np.zeros((len(soc0), c.states + 1))
+    x[:, 0] = soc0
+    return x
+
+
+@inlined
+def plausible(c: Circuit, voltage_v: float) -> bool:
+    """Loggers write 0 V, or a huge number, for a missing sample."""
+    middle_v = c.table[np.uintp(len(c.soc) >> 1), kernels.OCV, kernels.VALUE]
+    return bool(0.3 * middle_v < voltage_v < 1.7 * middle_v)
+
+
+@inlined
+def soc_at(c: Circuit, voltage_v: float, chill: float) -> float:
+    """Return the SOC whose rest voltage this is."""
+    low, high = LOWEST_SOC, HIGHEST_SOC
+    for _ in range(24):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if kernels.rest_voltage(c, middle, chill) < voltage_v else (low, middle)
+    return 0.5 * (low + high)
+
+
+@inlined
+def soc_under_load(c: Circuit, voltage_v: float, current_a: float, chill: float) -> float:
+    """Return the SOC that a first sample points to, allowing for R0 alone."""
+    ohm = kernels.element(c, kernels.ohmic(current_a), kernels.spot(c, soc_at(c, voltage_v, chill), chill))
+    return soc_at(c, voltage_v - ohm * current_a, chill)
+
+
+@inlined
+def ocv_slope(c: Circuit, soc: float, reach: float, chill: float) -> float:
+    """Return a chord of the OCV, which bridges the kinks of its table."""
+    return (kernels.rest_voltage(c, soc + reach, chill) - kernels.rest_voltage(c, soc - reach, chill)) / (2 * reach)
+
+
+@inlined
+def correct(
+    size: int | np.uintp,
+    x: Floats,
+    p: Floats,
+    h: Floats,
+    gain: Floats,
+    innovation: float,
+    variance: float,
+    spike: float,
+) -> None:
+    """The Kalman update for one measurement. Beyond `spike` standard deviations, a sample's weight falls."""
+    expected = variance
+    for m in range(size):
+        total = 0.0
+        for n in range(size):
+            total += p[m, n] * h[n]
+        gain[m] = total
+        expected += h[m] * total
+    weight = 1 / max(expected, innovation * innovation * (1 / (spike * spike)))
+    for m in range(size):
+        x[m] += gain[m] * weight * innovation
+        for n in range(size):
+            p[m, n] -= gain[m] * gain[n] * weight
