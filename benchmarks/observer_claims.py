@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from itertools import pairwise, product
+from itertools import pairwise
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 
@@ -53,11 +53,10 @@ model = labctl.identify(measured(np.append(np.zeros(10), np.tile(level, 19)), 2.
 mps = 0.44704 * pd.read_csv(sys.argv[1], sep=r"\s+", skiprows=2, header=None)[1].to_numpy()
 ftp = np.array([Vehicle(pack_kwh=12).e_rate(a, b, 1.0) for a, b in pairwise(mps)]) * CAPACITY_AH
 log, truth = measured(np.concatenate([ftp, -ftp, ftp, -ftp]), 1.0, drawn_ah=1.0)
-print(f"Four alternating FTP-75 cycles between {truth.min():.2f} and {truth.max():.2f} SOC")
-for method, guess in product(("kf", "ekf", "ekf-published", "ukf"), (0.8, 0.7)):
-    error = 100 * (labctl.estimate(model, log, guess, method=method)[SOC] - truth).to_numpy()
-    means = " ".join(f"{part.mean():+.2f}" for part in np.array_split(error[60:], 4))
-    print(f"  {method} from {guess}: after a minute, within {np.abs(error[60:]).max():.2f} points; cycle means {means}")
+print(f"Four alternating FTP-75 cycles between {truth.min():.2f} and {truth.max():.2f} SOC: largest errors")
+for method in "kf", "ekf", "ekf-published", "ukf":
+    cycles = np.array_split(100 * (labctl.estimate(model, log, 0.7, method=method)[SOC] - truth).to_numpy()[60:], 4)
+    print(f"  {method}:", ", ".join(f"{np.abs(part).max():.2f} (mean {part.mean():+.2f})" for part in cycles))
 for method in "luenberger", *(f"{name}:eps={eps}" for eps in (0.1, 0.01) for name in ("high-gain", "sliding-mode")):
     error = 100 * (labctl.estimate(model, log, 0.7, method=method)[SOC] - truth).to_numpy()[600:]
     print(f"  {method}: RMSE {rms(error):.2f}, chatter {np.diff(error).std():.3f} points a step")
@@ -66,7 +65,7 @@ log, truth = measured(np.repeat(2.0 * max_len_seq(6)[0] - 1, 40) * CAPACITY_AH, 
 print("A 1C PRBS at SOC 0.8, with one branch")
 plain = labctl.Model(cells=(plain_model(model.cells[0], 1),))
 open_v = rms(labctl.simulate(plain, log, 0.8)["Model Voltage / V"] - log[VOLTAGE])
-for method in "p", "pi":
+for method in "p:bandwidth=1.5", "pi:bandwidth=1.5", "p", "pi":
     found = labctl.estimate(plain, log, 0.8, method=method)
     error_v = rms(found["Model Voltage / V"] - log[VOLTAGE])
     less, points = 100 * (1 - error_v / open_v), 100 * rms(found[SOC] - truth)

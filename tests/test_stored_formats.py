@@ -17,6 +17,13 @@ def test_a_first_version_model_gives_the_voltages_of_its_run():
     assert (predicted - log["Voltage / V"]).abs().max() < 0.015
 
 
+def test_a_second_version_model_gives_the_voltages_that_it_gave_when_stored():
+    folder = FIRST.with_name("2")
+    log = labctl.convert(folder / "voltages.csv")
+    predicted = labctl.simulate(folder / "model.json", log, 0.9)["Model Voltage / V"]
+    assert (predicted - log["Voltage / V"]).abs().max() < 1e-5
+
+
 def test_a_first_version_run_opens_and_resumes(tmp_path):
     folder = shutil.copytree(FIRST / "run", tmp_path / "run")
     before = labctl.status(folder)

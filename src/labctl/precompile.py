@@ -5,10 +5,12 @@ import pandas as pd
 
 import labctl
 from instruments.columns import CURRENT, TIME, VOLTAGE
+from instruments.errors import quietly
 
 if __name__ == "__main__":
     current = np.tile([0.0] * 10 + [-1.0] * 10, 5)
     log = pd.DataFrame(
         {TIME: np.arange(100.0), CURRENT: current, VOLTAGE: 4 + 0.05 * current + 0.01 * current.cumsum()}
     )
-    labctl.estimate(labctl.identify(log, structure="1rc"), log)
+    with quietly():
+        labctl.estimate(labctl.identify(log, structure="1rc"), log)

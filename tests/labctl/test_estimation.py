@@ -137,7 +137,7 @@ def test_the_unscented_filter_matches_filterpy_on_a_curved_ocv(known):
 @pytest.mark.parametrize("integral", [False, True])
 def test_the_observers_poles_are_where_they_were_asked_for(dt, integral):
     slope, pole, w, d = 0.7, 0.2, 1.5, 2.5
-    l1, l2, k = gains(Design(w, d, integral, True, 0.0, 0.0, 0.0, 0.0), integral, slope, np.exp(-pole * dt), dt)
+    l1, l2, k = gains(Design(w, d, integral, True, 0.0, slope, 0.0, 0.0, 0.0), slope, np.exp(-pole * dt), dt)
     sensed = np.array([slope, 1, 0])
     summed = np.array([0, 0, 1]) + sensed
     moves = np.array(

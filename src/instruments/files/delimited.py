@@ -110,7 +110,7 @@ def _find_header(lines: Sequence[str], count_known: Callable[[Sequence[str]], in
                     re.findall(r"\w[^,]*, \S+", above),
                 )  # the EPA's: name, unit name, unit
                 return number, delimiter, next((names for names in splits if len(names) == len(fields)), [])
-    raise LabctlError("no table was found. A log needs a header row and columns of time, current and voltage.")
+    raise LabctlError("no table was found. It needs a header row, and rows of numbers under it.")
 
 
 def _clock_as_seconds(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -24,6 +24,8 @@ def read_spectra(source: Source, columns: Mapping[str, str] | None = None) -> pd
         keep = (table[FREQUENCY] > 0).to_numpy() & np.isfinite(impedance)
         if keep.sum() < 3:
             raise LabctlError("it holds fewer than three points of a spectrum.")
+        if partial := int((~keep & (table[FREQUENCY] != 0)).sum()):
+            note(f"{partial} rows lack a frequency or an impedance, and are left out.")
         table, impedance = table[keep].reset_index(drop=True), impedance[keep]
         if np.median(impedance.real) <= 0:
             raise LabctlError("the real part of the impedance is mostly negative. Check the columns.")

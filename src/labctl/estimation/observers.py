@@ -19,15 +19,20 @@ from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, ocv_slope, plausi
 from labctl.identification.reduction import frozen, plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
-from labctl.models.compiled import compiled
+from labctl.models.compiled import compiled, inlined
 from labctl.models.intervals import Drive
 from labctl.models.kernels import BRANCH, Circuit
 from labctl.models.model import CellModel
 
 Adapt = Literal["none", "ri", "all"]
 DESIGN_SOC = 0.8
+# The gains on SOC grow with the square of bandwidth times tau, so a slower cell gets the paper's product, not its rate.
+_PAPERS_BANDWIDTH, _PAPERS_TAU_S = 1.5, 4.74
 _LEAST_SLOPE = 0.02  # of the voltage, for each capacity. On a flatter OCV, SOC is all but unobservable
-_SUM, _SINCE_S = 2, 3  # after SOC and the branch's voltage
+# With gains so high the estimate swings far, and the OCV's curvature would upset the poles. So the model is read at a
+# SOC that follows the estimate with this lag, and the rest of the estimate is kept in volts. The loop is then linear.
+_FOLLOWING_S = 30.0
+_LEAD, _SUM, _SINCE_S = 2, 3, 4  # after that SOC and the branch's voltage
 
 
 class Design(NamedTuple):
@@ -36,6 +41,7 @@ class Design(NamedTuple):
     integral: bool
     bounded: bool  # the estimate is kept physical, which removes the peak at start-up
     sliding_v: float  # the bound on the model's error, or 0
+    slope: float  # of the OCV, on average
     least_slope: float
     error_v: float
     noise_v: float
@@ -60,11 +66,14 @@ class _Observer:
         least_slope = _LEAST_SLOPE * float(ocv_at(cell, 0.5))
         if np.median(np.diff(ocv_at(cell, np.linspace(0, 1, 21)))) < least_slope / 10:
             note("the OCV is so flat that an observer can hardly see SOC. Use the default method.")
+        tau_s = float(np.interp(DESIGN_SOC, plain.soc, plain.branches[0].tau_s))
+        bandwidth = bandwidth or min(_PAPERS_BANDWIDTH, _PAPERS_BANDWIDTH * _PAPERS_TAU_S / tau_s)
+        slope = max(float(ocv_at(cell, 0.9) - ocv_at(cell, 0.1)) / 0.8, least_slope)
         errors = cell.error.rmse_v, cell.error.noise_v
         self.design = Design(
-            float(bandwidth), float(damping), integral, bounded, float(sliding_v), least_slope, *errors
+            float(bandwidth), float(damping), integral, bounded, float(sliding_v), slope, least_slope, *errors
         )
-        self.x = np.zeros((len(soc0), 4))
+        self.x = np.zeros((len(soc0), 5))
         self.x[:, 0] = soc0
 
     def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
@@ -84,14 +93,14 @@ class Proportional(_Observer):
     """`adapt` says which parameters follow SOC and temperature. The others keep their values at the design point."""
 
     def __init__(
-        self, cell: CellModel, soc0: Floats, *, bandwidth: float = 1.5, damping: float = 2.5, adapt: Adapt = "all"
+        self, cell: CellModel, soc0: Floats, *, bandwidth: float = 0.0, damping: float = 2.5, adapt: Adapt = "all"
     ) -> None:
         super().__init__(cell, soc0, bandwidth, damping, adapt)
 
 
 class ProportionalIntegral(_Observer):
     def __init__(
-        self, cell: CellModel, soc0: Floats, *, bandwidth: float = 1.5, damping: float = 2.5, adapt: Adapt = "all"
+        self, cell: CellModel, soc0: Floats, *, bandwidth: float = 0.0, damping: float = 2.5, adapt: Adapt = "all"
     ) -> None:
         super().__init__(cell, soc0, bandwidth, damping, adapt, integral=True)
 
@@ -115,7 +124,7 @@ class SlidingMode(_Observer):
 
 
 @compiled
-def gains(design: Design, integral: bool, slope: float, decay: float, dt: float) -> tuple[float, float, float]:
+def gains(design: Design, slope: float, decay: float, dt: float) -> tuple[float, float, float]:
     """Return what a volt of error adds to SOC and to the branch, and what a volt of summed error adds to both.
 
     They follow from the wanted polynomial D(z) at z = 1, at the branch's own pole, and at 0.
@@ -126,12 +135,20 @@ def gains(design: Design, integral: bool, slope: float, decay: float, dt: float)
         cmath.exp(-design.bandwidth * dt * (design.damping - spread)),
     )
     at_one, at_pole = ((1 - fast) * (1 - slow)).real, ((decay - fast) * (decay - slow)).real
-    if not integral:
+    if not design.integral:
         return at_one / (slope * (1 - decay)), at_pole / (decay * (decay - 1)), 0.0
     third = math.exp(-design.bandwidth * dt)
     summed = at_one * (1 - third) / (slope * (1 - decay))
     of_branch = (at_pole * (decay - third) / (decay * (decay - 1)) - summed * decay) / (decay - 1)
     return (1 - of_branch - (fast * slow).real * third / decay) / slope, of_branch, summed
+
+
+@inlined
+def _follow(c: Circuit, x: Floats, dt: float, slope: float, chill: float) -> None:
+    """Move the model's SOC towards the estimate, and leave the voltage as it is."""
+    moved = kernels.relax(x[0], min(max(x[0] + x[_LEAD] / slope, 0.0), 1.0), min(dt / _FOLLOWING_S, 0.5))[0]
+    x[_LEAD] += kernels.rest_voltage(c, x[0], chill) - kernels.rest_voltage(c, moved, chill)
+    x[0] = moved
 
 
 @compiled
@@ -149,22 +166,19 @@ def _observe(
             if dt > 0 and not math.isnan(x[0]):
                 kernels.step(c, x, decay, dt, current_a / c.capacity_c, current_a, chill)
                 x[_SINCE_S] += dt
-            model_v, at = kernels.terminal_voltage(c, x, current_a, chill), kernels.spot(c, x[0], chill)
             slope, of_soc = max(ocv_slope(c, x[0], 0.05, chill), design.least_slope), 0.0
+            model_v = kernels.terminal_voltage(c, x, current_a, chill) + x[_LEAD]
             if valid and x[_SINCE_S] > 1e-3:
-                tau_s, error_v = kernels.element(c, BRANCH + 1, at), measured_v - model_v
+                tau_s, error_v = kernels.element(c, BRANCH + 1, kernels.spot(c, x[0], chill)), measured_v - model_v
                 step_s, x[_SINCE_S] = min(x[_SINCE_S], 2 * tau_s), 0.0
-                # At a bound the integral would wind up, so there it is dropped.
-                integral = design.integral and LOWEST_SOC < x[0] < HIGHEST_SOC
-                of_soc, of_branch, of_sum = gains(design, integral, slope, math.exp(-step_s / tau_s), step_s)
-                x[_SUM] = x[_SUM] + error_v if integral else 0.0
+                of_soc, of_branch, of_sum = gains(design, design.slope, math.exp(-step_s / tau_s), step_s)
+                x[_SUM] += error_v
                 # The sliding term acts on the last canonical state: it moves SOC and leaves the voltage as it is.
                 sliding = 0.5 * of_soc * min(max(error_v, -design.sliding_v), design.sliding_v)
-                soc = x[0] + of_soc * error_v + of_sum * x[_SUM] + sliding
-                x[0] = min(max(soc, LOWEST_SOC), HIGHEST_SOC) if design.bounded else soc
-                x[1] += of_branch * error_v + of_sum * x[_SUM] - slope * sliding
-                # The branch takes up what the bound, or the OCV's curvature, leaves of the voltage's intended move.
-                intended_v = slope * (of_soc * error_v + of_sum * x[_SUM] + sliding)
-                x[1] += intended_v - kernels.rest_voltage(c, x[0], chill) + kernels.open_circuit(c, at, at)
-            std = math.hypot(design.error_v / slope, of_soc * design.noise_v)
-            out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], std, model_v
+                x[_LEAD] += design.slope * (of_soc * error_v + of_sum * x[_SUM] + sliding)
+                x[1] += of_branch * error_v + of_sum * x[_SUM] - design.slope * sliding
+                _follow(c, x, step_s, slope, chill)
+            soc = x[0] + x[_LEAD] / slope
+            soc = min(max(soc, LOWEST_SOC), HIGHEST_SOC) if design.bounded and not math.isnan(soc) else soc
+            out[cell, 0, k], out[cell, 2, k] = soc, model_v
+            out[cell, 1, k] = math.hypot(design.error_v / slope, of_soc * design.noise_v)

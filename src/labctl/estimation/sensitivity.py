@@ -119,7 +119,7 @@ def _trials(cell: CellModel, designed: CellModel, point: Point, settings: str) -
             figures = (
                 1e3 * errors_v[-1],
                 100 * (1 - errors_v[-1] / errors_v[0]),
-                100 * np.sqrt(np.mean((out[0, 0] - true_soc) ** 2)),
+                round(100 * np.sqrt(np.mean((out[0, 0] - true_soc) ** 2)), 6),
             )
             rows.append(
                 {

@@ -88,7 +88,7 @@ class Elements:
         if not self._climate.varied:
             return _Law(level, u.table(energy, 0.5))
         few = _FEW_KNOTS if knots is KNOTS else ONE_KNOT
-        return _Law(level, u.table(energy, 0.4, few, roughness), u.table(0.0, 0.5))
+        return _Law(level, u.table(energy, 0.35, few, roughness), u.table(0.0, 0.4))
 
     def _use(self, element: int, *laws: _Law) -> None:
         """The element is the product of the laws. Their levels hold at the middle of the logs' temperatures."""
@@ -117,7 +117,7 @@ class Elements:
         resistance = self._law(ohm, 3.0, 5.0 if kinetic else 3.0, self._knots, plan.roughness)
         self._use(e, resistance)
         if kinetic:
-            self._use(e + 1, resistance, self._law(tau_s / ohm, plan.tau_spread, 0.0, _FEW_KNOTS, 0.2))
+            self._use(e + 1, resistance, self._law(tau_s / ohm, plan.tau_spread, 0.0, _FEW_KNOTS, 0.1))
         else:
             tau = self._law(tau_s, plan.tau_spread, 0.0)
             self._use(e + 1, tau)
@@ -127,7 +127,7 @@ class Elements:
             self._use(e + 2, resistance, self._law(plan.scale_v * self._cells / ohm, plan.scale_spread, -3.0))
         elif plan.law:
             knots = _FEW_KNOTS if kinetic else ONE_KNOT
-            self._use(e + 2, self._law(plan.scale_v * self._cells, plan.scale_spread, 0.0, knots, 0.05))
+            self._use(e + 2, self._law(plan.scale_v * self._cells, plan.scale_spread, 0.0, knots, 0.02))
 
     def _add_hysteresis(self) -> None:
         """Large and slow, it would only mimic the OCV, so it is bounded."""
@@ -140,11 +140,11 @@ class Elements:
     def _add_diffusion(self) -> None:
         u, climate = self._unknowns, self._climate
         colder = _ENERGY * (climate.chill(climate.centre_c) - climate.chill(25.0))
-        slowness = self._law(_DIFFUSION_TIME_S * np.exp(4.0 * colder), 0.5, 4.0, KNOTS, 0.05)
+        slowness = self._law(_DIFFUSION_TIME_S * np.exp(4.0 * colder), 0.5, 4.0, KNOTS, 0.03)
         for m, (lag, tau) in enumerate(_SPHERE[: self._structure.diffusion_modes]):
             e = BRANCH + 3 * len(self._structure.branches) + 2 * m
             self._use(e, slowness, _Law(u.table(np.log(lag), 0.3)))
             self._use(e + 1, slowness, _Law(u.table(np.log(tau), 0.3)))
         if climate.varied:
             for part, unit in (SLOPE, _ENERGY), (BEND, _ENERGY**2):
-                u.link(kernels.SURFACE, part, u.table(0.0, 0.07), unit * (1 - KNOTS))
+                u.link(kernels.SURFACE, part, u.table(0.0, 0.05), unit * (1 - KNOTS))

@@ -17,7 +17,7 @@ _LONGEST_GROUP = 4e-3  # of the log's charge
 
 # How many independent measurements a bin counts as. Neighbours share their errors, so it is few: a little for the bin
 # itself and for its time, most for the charge that passed, and more for time under a load that keeps changing.
-_PER_BIN, _PER_S, _PER_SWING, _PER_BUSY_S, _OPENING_REST = 0.007, 7e-5, 200.0, 0.02, 10.0
+_PER_BIN, _PER_S, _PER_SWING, _PER_BUSY_S, _OPENING_REST = 0.007, 7e-5, 210.0, 0.025, 10.0
 # A slow curve shows the OCV. Its small departures from it must not set resistances that large currents will meet.
 SLOW_C_RATE, _SLOW_SHARE = 1 / 8, 0.2
 

@@ -37,11 +37,11 @@ def thevenin(*taus_s: float) -> tuple[BranchPlan, ...]:
 # Two electrodes' kinetics, the electrolyte, a slower spreading of charge, and a last relaxation that grows little
 # with current. The slow ones have tight priors: left free, they take over from diffusion, and predict badly.
 _DEFAULT_BRANCHES = (
-    BranchPlan(0.1, "double-layer"),
-    BranchPlan(1.0, "double-layer"),
-    BranchPlan(15.0, "depleting", tau_spread=0.15, roughness=0.05, scale_v=0.3),
-    BranchPlan(150.0, tau_spread=0.15, roughness=0.05),
-    BranchPlan(2000.0, "butler-volmer", tau_spread=0.15, roughness=0.05, scale_v=0.015, scale_spread=0.3),
+    BranchPlan(0.1, "double-layer", roughness=0.25),
+    BranchPlan(1.0, "double-layer", roughness=0.25),
+    BranchPlan(15.0, "depleting", tau_spread=0.1, roughness=0.05, scale_v=0.3),
+    BranchPlan(150.0, tau_spread=0.1, roughness=0.05),
+    BranchPlan(2000.0, "butler-volmer", tau_spread=0.1, roughness=0.05, scale_v=0.015, scale_spread=0.3),
 )
 _CHARGE_TRANSFER = BranchPlan(1.0, "butler-volmer", scale_spread=1.5)
 STRUCTURES = {

@@ -28,7 +28,7 @@ from labctl.models.model import CellModel, Source
 from procedures.eis_import import Spectrum
 
 Progress = Callable[[float], object]
-_BINS_IN_ALL, _FEWEST_BINS, _MOST_BINS = 100_000, 500, 5000  # the last two are for one log
+_BINS_IN_ALL, _FEWEST_BINS, _MOST_BINS = 140_000, 500, 7000  # the last two are for one log
 _STRANGER = 12.0  # a log whose mean loss is this many times the others' is not of this cell
 
 
