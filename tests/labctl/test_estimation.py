@@ -162,6 +162,14 @@ def test_bounding_removes_the_high_gain_observers_peak(known):
     assert free.max() > 5 and bounded.between(-0.05, 1.05).all() and abs(bounded.iloc[-1] - log["true"].iloc[-1]) < 0.01
 
 
+def test_it_recovers_from_a_wild_first_sample_and_from_a_recharge_in_a_gap(known):
+    first, second = known.drive(40, soc0=0.6), known.drive(40, soc0=0.95)
+    log = pd.concat([first, second.assign(**{T: second[T] + 20_000})], ignore_index=True)
+    log.loc[0, V], log.loc[len(first), I] = 2.6, 0.0
+    error = (labctl.estimate(known.model(), log)[SOC] - log["true"]).abs()
+    assert error[400 : len(first)].max() < 0.02 and error[len(first) + 400 :].max() < 0.02
+
+
 def test_on_a_flat_curve_it_admits_that_it_is_unsure(known):
     flat = type(known)()
     flat.ocv = lambda soc: 3.29 + 0.02 * soc - 0.8 * np.exp(-soc / 0.04) + 0.25 * np.exp((soc - 1) / 0.01)

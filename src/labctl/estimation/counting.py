@@ -6,7 +6,7 @@ import numpy as np
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
-from labctl.estimation.filters import ocv_slope, plausible, soc_at, soc_under_load, starting_states
+from labctl.estimation.filters import chill_at, ocv_slope, plausible, soc_at, soc_under_load, starting_states
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled
@@ -55,7 +55,7 @@ def _count(
         x = states[cell]
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            chill = chill_at(c, drive, k, 0.0)
             valid = plausible(c, measured_v)
             if math.isnan(x[0]) and valid:
                 x[0] = soc_under_load(c, measured_v, current_a, chill)

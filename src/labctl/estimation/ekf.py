@@ -17,7 +17,15 @@ import numpy as np
 from instruments.columns import CAPACITY, MODEL_VOLTAGE, RESISTANCE_SCALE, SOC, SOC_STD
 from instruments.files.table import Floats
 from labctl.estimation import history
-from labctl.estimation.filters import FIRST_GUESS_STD, correct, plausible, soc_under_load, starting_states
+from labctl.estimation.filters import (
+    FIRST_GUESS_STD,
+    chill_at,
+    correct,
+    plausible,
+    soc_at,
+    soc_under_load,
+    starting_states,
+)
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
 from labctl.models.compiled import compiled, inlined, shared
@@ -29,10 +37,11 @@ from labctl.models.model import CellModel
 _SOC, _BIAS, _OCV, _SLOW, _FAST, _EARLIER, _LATELY, _HYSTERESIS, _CAPACITY_ERROR, _RESISTANCE = range(10)
 _STATES = 10
 # What is gathered between corrections, and what is kept from one to the next.
-_SECONDS, _NET, _TRAVELLED, _WEIGHT, _MISS, _MODEL_V, _SQUARES, _STARTED, _STEEPNESS = range(9)
+_SECONDS, _NET, _TRAVELLED, _WEIGHT, _MISS, _MODEL_V, _SQUARES, _STARTED, _STEEPNESS, _LOST_S = range(10)
 _EPOCH_S = 0.999
 _HELD_S = 0.4  # in shorter steps the elements, which are most of the work, are read once between corrections
 _SPIKE = 4.0  # standard deviations
+_PATIENCE_S = 30.0  # after missing the voltage by far for so long, it starts afresh
 _NEARLY_FULL = 0.985
 
 
@@ -57,7 +66,7 @@ class Sizes(NamedTuple):
 
 
 def sizes_of(cell: CellModel, bias_c_rate: float, ageing: bool) -> Sizes:
-    """A fit's errors are smaller than those on loads that it never saw, hence the factors."""
+    """The factors, tuned on real drive cycles, allow for loads that the fit never saw."""
     error, volts = cell.error, float(ocv_at(cell, 0.5))
     rest_v, polarisation = max(error.rest_v, 1e-4 * volts), max(error.polarisation, 0.015)
     return Sizes(
@@ -72,7 +81,7 @@ def sizes_of(cell: CellModel, bias_c_rate: float, ageing: bool) -> Sizes:
         ocv_renewal=0.015,
         slow_renewal=0.25,
         fast_renewal=0.2,
-        shared_s=38.0,
+        shared_s=33.0,
         full=0.01,
         earlier=1.05,
         earlier_std=0.4,
@@ -88,7 +97,7 @@ class Ekf:
         self.labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE, *[CAPACITY, RESISTANCE_SCALE] * ageing)
         self.circuit, self.sizes, cells = circuit_of(cell), sizes_of(cell, bias, ageing), len(soc0)
         self.x = starting_states(self.circuit, np.nan_to_num(soc0, nan=0.5))
-        self.errors, self.kept = np.zeros((cells, _STATES)), np.zeros((cells, 9))
+        self.errors, self.kept = np.zeros((cells, _STATES)), np.zeros((cells, _LOST_S + 1))
         self.errors[:, _EARLIER] = self.sizes.earlier
         stds = [FIRST_GUESS_STD, self.sizes.bias_a, 1, 1, 1, self.sizes.earlier_std, 1, 1]
         stds += [0.1, 0.3] if ageing else [self.sizes.stretch, 0]
@@ -181,6 +190,15 @@ def _correct(
     # Scatter within the second shows a spike, or current and voltage sampled at different moments.
     scatter = max(kept[_SQUARES] / weight - (kept[_MISS] / weight) ** 2, 0.0)
     variance = (sizes.white * (abs(fast_v) + abs(slow_v))) ** 2 + (0.5 * h[_OCV]) ** 2 + scatter
+    doubt = variance + h[_SOC] ** 2 * p[_SOC, _SOC] + h[_OCV] ** 2 + h[_EARLIER] ** 2 + h[_LATELY] ** 2
+    lost = innovation**2 > _SPIKE**2 * (doubt - scatter + sizes.sensor_v**2)
+    kept[_LOST_S] = kept[_LOST_S] + min(weight, _PATIENCE_S / 3) if lost else 0.0
+    if kept[_LOST_S] >= _PATIENCE_S:  # the first sample was a spike, or charge moved in a gap
+        x[0], kept[_LOST_S] = soc_at(c, rest_v + kept[_MISS] / weight, chill), 0.0
+        for n in range(_STATES):
+            p[n, _SOC] = p[_SOC, n] = FIRST_GUESS_STD**2 if n == _SOC else 0.0
+        e[_BIAS] = e[_OCV] = e[_SLOW] = e[_FAST] = 0.0
+        return
     correct(
         np.uintp(_STATES),
         e,
@@ -217,9 +235,7 @@ def _filter(
         held = elements[cell]
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = kernels.chill_of(
-                c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], x[c.states])
-            )
+            chill = chill_at(c, drive, k, x[c.states])
             valid, first = plausible(c, measured_v), False
             if dt > 0:
                 rate = (current_a - e[_BIAS]) / c.capacity_c * (1 + e[_CAPACITY_ERROR] if sizes.ageing else 1.0)

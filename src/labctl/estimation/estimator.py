@@ -69,8 +69,10 @@ class Estimator:
 
     def update(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Take the next rows of a log, with BDF labels, and return an estimate for each."""
-        if not set(samples.columns.tolist()).issuperset(self._voltages):
-            raise LabctlError(f"the samples need the column {self._voltages[-1]!r}.")
+        if missing := {TIME, CURRENT, *self._voltages}.difference(samples.columns.tolist()):
+            raise LabctlError(f"the samples need the column {min(missing)!r}.")
+        if samples.empty:
+            return samples[[TIME, CURRENT]]
         summary, own = self._estimate(signals_of(samples), samples[self._voltages].to_numpy(dtype=float).T)
         table = pd.DataFrame(
             {label: samples[label].to_numpy() for label in (TIME, CURRENT, VOLTAGE) if label in samples} | summary,
@@ -87,8 +89,8 @@ class Estimator:
     ) -> dict[str, float]:
         """Take one sample, and return its estimate by label."""
         voltages = np.array(voltage_v, dtype=float).reshape(-1, 1)
-        if len(voltages) != len(self.cells) or not math.isfinite(time_s + current_a):
-            raise LabctlError(f"a sample needs a time, a current and {len(self.cells)} voltages.")
+        if len(voltages) != len(self.cells):
+            raise LabctlError(f"a sample needs {len(self.cells)} voltages, not {len(voltages)}.")
         summary, own = self._estimate(
             Signals(*np.array([[time_s], [current_a], [np.nan], [temperature_c], [np.nan]])), voltages
         )
@@ -100,8 +102,8 @@ class Estimator:
         """Return the whole battery's results by label, and the cells' own as [label, cell, sample]."""
         known, current_a = int(self._last is not None), signals.current_a
         signals = signals if self._last is None else signals.after(self._last)
-        if (np.diff(signals.time_s) < 0).any():
-            raise LabctlError("the samples' time goes backwards.")
+        if (np.diff(signals.time_s) < 0).any() or not np.isfinite(signals.time_s + signals.current_a).all():
+            raise LabctlError("every sample needs a current, and a time that does not go backwards.")
         intervals = intervals_from(signals, float(self._capacities_ah.min()))
         self._last, rows = Signals(*(values[-1:] for values in signals)), intervals.rows[known:]
         # The row before is there only to say when this block begins.

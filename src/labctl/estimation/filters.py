@@ -34,6 +34,11 @@ def starting_states(c: Circuit, soc0: Floats) -> Floats:
 
 
 @inlined
+def chill_at(c: Circuit, drive: Drive, k: int | np.uintp, rise_k: float) -> float:
+    return kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], rise_k))
+
+
+@inlined
 def plausible(c: Circuit, voltage_v: float) -> bool:
     """Loggers write 0 V, or a huge number, for a missing sample."""
     middle_v = c.table[np.uintp(len(c.soc) >> 1), kernels.OCV, kernels.VALUE]

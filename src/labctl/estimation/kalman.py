@@ -6,7 +6,7 @@ import numpy as np
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
-from labctl.estimation.filters import FIRST_GUESS_STD, correct, plausible, soc_under_load
+from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, soc_under_load
 from labctl.identification.reduction import plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
@@ -94,7 +94,7 @@ def _extended(
         x, p = states[cell], covariances[cell]
         for k in range(np.uintp(len(drive.dt))):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            chill = chill_at(c, drive, k, 0.0)
             valid = plausible(c, measured_v)
             if math.isnan(x[0]) and valid:
                 x[0] = soc_under_load(c, measured_v, current_a, chill)
@@ -132,7 +132,7 @@ def _unscented(
         x, p = states[cell], covariances[cell]
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            chill = chill_at(c, drive, k, 0.0)
             valid = plausible(c, measured_v)
             if valid and p[0, 0] == FIRST_GUESS_STD**2:
                 # Points spread over a guess so wide would all lie off the OCV curve.

@@ -15,7 +15,7 @@ import numpy as np
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import note
 from instruments.files.table import Floats
-from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, ocv_slope, plausible, soc_under_load
+from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, chill_at, ocv_slope, plausible, soc_under_load
 from labctl.identification.reduction import frozen, plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
@@ -159,7 +159,7 @@ def _observe(
         x = states[cell]
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            chill = chill_at(c, drive, k, 0.0)
             valid = plausible(c, measured_v)
             if math.isnan(x[0]) and valid:
                 x[0] = soc_under_load(c, measured_v, current_a, chill)

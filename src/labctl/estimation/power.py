@@ -7,7 +7,7 @@ import numpy as np
 
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
-from labctl.estimation.filters import plausible, starting_states
+from labctl.estimation.filters import chill_at, plausible, starting_states
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled, shared
@@ -155,7 +155,7 @@ def _track(
         x, kept = states[cell], all_kept[cell]
         for k in range(len(drive.dt)):
             dt, current_a = drive.dt[k], drive.current_a[k]
-            chill = kernels.chill_of(c, kernels.cell_temperature(c, drive.temperature_c[k], drive.ambient_c[k], 0.0))
+            chill = chill_at(c, drive, k, 0.0)
             if dt > 0 and not math.isnan(kept[_SINCE_S]):
                 kernels.step(c, x, decay, dt, current_a / c.capacity_c, current_a, chill)
                 kept[_SINCE_S] += dt

@@ -140,7 +140,7 @@ class Elements:
     def _add_diffusion(self) -> None:
         u, climate = self._unknowns, self._climate
         colder = _ENERGY * (climate.chill(climate.centre_c) - climate.chill(25.0))
-        slowness = self._law(_DIFFUSION_TIME_S * np.exp(4.0 * colder), 0.5, 4.0, KNOTS, 0.03)
+        slowness = self._law(_DIFFUSION_TIME_S * np.exp(4.0 * colder), 0.5, 4.0, KNOTS, 0.034)
         for m, (lag, tau) in enumerate(_SPHERE[: self._structure.diffusion_modes]):
             e = BRANCH + 3 * len(self._structure.branches) + 2 * m
             self._use(e, slowness, _Law(u.table(np.log(lag), 0.3)))

@@ -11,7 +11,8 @@ from labctl.models.response import respond, rested
 class FittedCell:
     """It is always at the temperature of its surroundings."""
 
-    def __init__(self, cell: CellModel, soc: float) -> None:
+    def __init__(self, cell: CellModel, soc: float, parallel: float = 1.0) -> None:
+        self._parallel = parallel
         self._circuit = circuit_of(cell)
         self._state = rested(self._circuit, soc)
         self.temperature_c = cell.reference_temperature_c
@@ -32,6 +33,6 @@ class FittedCell:
             respond(
                 self._circuit,
                 self._state,
-                Drive.steady(np.array([dt], float), np.array([current_a], float), self.temperature_c),
+                Drive.steady(np.array([dt], float), np.array([current_a / self._parallel], float), self.temperature_c),
             )[0]
         )

@@ -129,7 +129,8 @@ def _twin(bench: Bench, model: Model | None, soc: float) -> Bench:
     if model:
         from labctl.models.stand_in import FittedCell
 
-        cells = [FittedCell(cell, soc) for cell in model.cells * (settings.cell.series // len(model.cells))]
+        parallel = model.pack.parallel if model.pack else 1
+        cells = [FittedCell(cell, soc, parallel) for cell in model.cells * (settings.cell.series // len(model.cells))]
     rig = Rig(cells, VirtualClock())
     rig.longest_step_s, rig.lead_ohm = 20.0, 0.0
     patient = settings.model_copy(update={"limits": settings.limits.model_copy(update={"stale_s": 1e9})})
