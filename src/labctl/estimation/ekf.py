@@ -69,12 +69,15 @@ def sizes_of(cell: CellModel, bias_c_rate: float, ageing: bool) -> Sizes:
     """The factors, tuned on real drive cycles, allow for loads that the fit never saw."""
     error, volts = cell.error, float(ocv_at(cell, 0.5))
     rest_v, polarisation = max(error.rest_v, 1e-4 * volts), max(error.polarisation, 0.015)
+    # A model fitted on gentle currents alone will meet larger ones, of which its own errors say nothing.
+    largest_a = max(map(abs, cell.current_range_a or [math.inf]))
+    unseen = 0.06 * min(max(2 * cell.capacity_ah / max(largest_a, 1e-9) - 1, 0.0), 3.0)
     return Sizes(
         sensor_v=max(error.noise_v, 1e-4 * volts),
         ocv_v=3.0 * rest_v,
-        slow=0.6 * polarisation,
-        fast=polarisation,
-        white=polarisation * min(200 * polarisation, 8.0),
+        slow=0.6 * polarisation + unseen,
+        fast=polarisation + unseen,
+        white=polarisation * min(200 * polarisation, 8.0) + unseen,
         stretch=5.0 * rest_v / volts,
         bias_a=bias_c_rate * cell.capacity_ah,
         counting=0.003,
@@ -164,7 +167,16 @@ def _predict(c: Circuit, sizes: Sizes, e: Floats, p: Floats, kept: Floats, decay
 
 @shared
 def _correct(
-    c: Circuit, sizes: Sizes, x: Floats, e: Floats, p: Floats, kept: Floats, past: Floats, scratch: Floats, chill: float
+    c: Circuit,
+    sizes: Sizes,
+    x: Floats,
+    e: Floats,
+    p: Floats,
+    kept: Floats,
+    past: Floats,
+    held: Floats,
+    scratch: Floats,
+    chill: float,
 ) -> None:
     h, gain, weight = scratch[1, :_STATES], scratch[2], kept[_WEIGHT]
     reach = min(max(math.sqrt(max(p[_SOC, _SOC], 0.0)), 0.005), 0.1)
@@ -176,9 +188,10 @@ def _correct(
     )
     h[_SOC] = 2 * above * below / (above + below) / reach if above > 0 and below > 0 else 0.0
     steepness = max(h[_SOC] / (0.3 * rest_v), 1.0)
-    slow_v = history.slow_polarisation(c, x, chill) - rest_v
+    bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
+    slow_v = history.slow_polarisation(c, x, held, bulk, surface) - rest_v
     fast_v = kept[_MODEL_V] / weight - rest_v - slow_v
-    h[_EARLIER], h[_LATELY], h[_HYSTERESIS] = history.effects(c, x, past, chill)
+    h[_EARLIER], h[_LATELY], h[_HYSTERESIS] = history.effects(c, past, held, surface)
     h[_LATELY] *= sizes.lately
     h[_BIAS], h[_OCV] = 0.0, sizes.ocv_v * steepness
     h[_SLOW], h[_FAST] = sizes.slow * (slow_v + e[_EARLIER] * h[_EARLIER]), sizes.fast * fast_v
@@ -251,7 +264,10 @@ def _filter(
                 _start(c, sizes, x, p, current_a, chill, measured_v)
                 history.begin(c, past, x[0])
                 kept[_STARTED], kept[_STEEPNESS], first = 1.0, 1.0, True
-            model_v = kernels.terminal_voltage(c, x, current_a - e[_BIAS], chill)
+            bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
+            if not 0 < dt <= _HELD_S or first:
+                kernels.read_elements(c, bulk, surface, held)
+            model_v = kernels.voltage_at(c, x, held, current_a - e[_BIAS], bulk, surface)
             if dt > 0 and c.heating_k_per_w and math.isnan(drive.temperature_c[k]):
                 heat_w = current_a * (model_v - kernels.rest_voltage(c, x[0], chill))
                 x[c.states] = kernels.warmed(c, x[c.states], dt, heat_w)
@@ -264,7 +280,7 @@ def _filter(
             if first or kept[_SECONDS] >= _EPOCH_S:
                 _predict(c, sizes, e, p, kept, scratch[3])
                 if kept[_WEIGHT]:
-                    _correct(c, sizes, x, e, p, kept, past, scratch, chill)
+                    _correct(c, sizes, x, e, p, kept, past, held, scratch, chill)
                 for n in range(_STARTED):
                     kept[n] = 0.0
             out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], math.sqrt(max(p[_SOC, _SOC], 1e-12)), model_v

@@ -11,7 +11,7 @@ import numpy as np
 from instruments.files.table import Floats
 from labctl.models import kernels
 from labctl.models.compiled import inlined
-from labctl.models.kernels import BRANCH, Circuit
+from labctl.models.kernels import BRANCH, Circuit, Spot
 
 # A past holds how much is left of each state's starting value, and then these.
 _SECONDS, _CHARGE, _IDLE_S, _DEPTH = -4, -3, -2, -1
@@ -40,9 +40,8 @@ def follow(c: Circuit, past: Floats, decay: Floats, dt: float, current_a: float)
 
 
 @inlined
-def slow_polarisation(c: Circuit, x: Floats, chill: float) -> float:
+def slow_polarisation(c: Circuit, x: Floats, held: Floats, bulk: Spot, surface: Spot) -> float:
     """Return the OCV at the surface, plus the slow branches and the hysteresis."""
-    bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
     volts = kernels.open_circuit(c, bulk, surface)
     for j in range(len(c.kinds)):
         if (
@@ -51,12 +50,12 @@ def slow_polarisation(c: Circuit, x: Floats, chill: float) -> float:
         ):
             volts += x[1 + j]
     if kernels.has_hysteresis(c):
-        volts += kernels.element(c, kernels.HYSTERESIS, surface) * x[c.states - 1]
+        volts += held[kernels.HYSTERESIS] * x[c.states - 1]
     return volts
 
 
 @inlined
-def effects(c: Circuit, x: Floats, past: Floats, chill: float) -> tuple[float, float, float]:
+def effects(c: Circuit, past: Floats, held: Floats, surface: Spot) -> tuple[float, float, float]:
     """Return what each would add to the voltage now: the mean load having gone on since full charge, a minute at 1C
     just before the log, and the hysteresis having been at its other end.
     """
@@ -72,23 +71,20 @@ def effects(c: Circuit, x: Floats, past: Floats, chill: float) -> tuple[float, f
     mean_a = mean_a if driven else -one_c / 3
     lasted_s = past[_DEPTH] * c.capacity_c / -mean_a if mean_a < 0 else 600.0
     lately_s = min(60.0, 3600 * past[_DEPTH])
-    bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
     earlier_v = lately_v = earlier_lead = lately_lead = hysteresis_v = 0.0
     for j in range(branches):
         if past[1 + j] > 1e-4:
-            per_s = 1 / kernels.element(c, BRANCH + 3 * j + 1, surface)
+            per_s = 1 / held[BRANCH + 3 * j + 1]
             earlier_v += (
-                past[1 + j] * (1 - kernels.exp(-lasted_s * per_s)) * kernels.settled_voltage(c, j, surface, mean_a)
+                past[1 + j] * (1 - kernels.exp(-lasted_s * per_s)) * kernels.settled_voltage(c, held, j, mean_a)
             )
-            lately_v += (
-                past[1 + j] * (1 - kernels.exp(-lately_s * per_s)) * kernels.settled_voltage(c, j, surface, one_c)
-            )
+            lately_v += past[1 + j] * (1 - kernels.exp(-lately_s * per_s)) * kernels.settled_voltage(c, held, j, one_c)
     for m in range(c.modes):
         if past[1 + branches + m] > 1e-4:
             e = BRANCH + 3 * branches + 2 * m
             lead, per_s = (
-                past[1 + branches + m] * kernels.element(c, e, bulk) / c.capacity_c,
-                1 / kernels.element(c, e + 1, bulk),
+                past[1 + branches + m] * held[e] / c.capacity_c,
+                1 / held[e + 1],
             )
             earlier_lead += lead * mean_a * (1 - kernels.exp(-lasted_s * per_s))
             lately_lead += lead * one_c * (1 - kernels.exp(-lately_s * per_s))
@@ -96,7 +92,7 @@ def effects(c: Circuit, x: Floats, past: Floats, chill: float) -> tuple[float, f
     earlier_v, lately_v = earlier_v + slope * earlier_lead, lately_v + slope * lately_lead
     if kernels.has_hysteresis(c):
         known = min(max((abs(past[_DEPTH] - 0.5) - 0.35) / 0.1, 0.0), 1.0)
-        hysteresis_v = past[c.states - 1] * kernels.element(c, kernels.HYSTERESIS, surface) * (1 - known)
+        hysteresis_v = past[c.states - 1] * held[kernels.HYSTERESIS] * (1 - known)
         earlier_v += math.copysign(0.8 * hysteresis_v, mean_a)
     if driven:
         return earlier_v, lately_v, 0.5 * hysteresis_v

@@ -11,7 +11,7 @@ from labctl.identification.records import Record
 from labctl.identification.structures import STRUCTURES, Structure
 
 _AS_GOOD = 1.1  # a simpler circuit is kept if its mean squared error is at most this many times the richer one's
-_NEARLY_EXACT = 3e-4  # of the voltage
+_EXACT, _NEARLY_EXACT = 3e-5, 3e-4  # of the voltage
 _HOPELESS = 2.5  # after its first round
 
 
@@ -23,6 +23,16 @@ def recharged_share(records: Sequence[Record], capacity_ah: float) -> float:
     return float(min(rise, fall) / capacity_ah)
 
 
+def _sizes_differ(records: Sequence[Record], capacity_ah: float) -> bool:
+    """One size of current cannot show how the voltage bends with it."""
+    sizes, seconds = (
+        np.concatenate(part) for part in zip(*((np.abs(r.drive.current_a), r.drive.dt) for r in records), strict=True)
+    )
+    weight = seconds * sizes * (sizes > min(capacity_ah / 50, sizes.max() / 10)) + 1e-30
+    small, large = np.percentile(sizes, [2, 99], weights=weight, method="inverted_cdf")
+    return bool(large > 1.4 * small)
+
+
 def supported(evidence: Evidence) -> Structure:
     """Leave out what is faster than the sampling or slower than the logs, and what their loads never stir."""
     records, guess, whole = evidence.records, evidence.guess, STRUCTURES["default"]
@@ -32,6 +42,8 @@ def supported(evidence: Evidence) -> Structure:
     largest_v = guess.resistance_ohm * max(np.abs(record.drive.current_a).max() for record in records)
     if largest_v < 0.05 * guess.ocv_v.mean():
         plans = [replace(plan, law=None) if plan.law == "depleting" else plan for plan in plans]
+    if not evidence.spectra and not _sizes_differ(records, guess.scale_ah):
+        plans = [replace(plan, law=None) for plan in plans]
     return replace(
         whole,
         branches=tuple(plans),
@@ -40,11 +52,19 @@ def supported(evidence: Evidence) -> Structure:
     )
 
 
+def _only_noise(solution: Solution, near: float = _EXACT) -> bool:
+    """Say whether the errors change sign from bin to bin, or are too small to matter."""
+    problem = solution.problem
+    signs = np.sign(np.concatenate(problem.errors(solution.vector)))
+    return bool(
+        np.mean(signs[3:] * signs[:-3]) < 0.1 or solution.size.rest_v < near * problem.parameters.guess.ocv_v.mean()
+    )
+
+
 def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float], object]) -> Solution:
     """Fit the supported structure. If little but noise is left, keep plainer ones while they do as well."""
     best = rich = solve(evidence, supported(evidence), pool, progress=lambda done: progress(0.9 * done))
-    # Where errors are large, plain branches match the logs by chance of their freedom, and then predict worse.
-    if rich.problem.confidence == 1 and rich.size.rest_v > _NEARLY_EXACT * evidence.guess.ocv_v.mean():
+    if not _only_noise(rich, _NEARLY_EXACT):
         return rich
     weights = [record.weight.sum() for record in evidence.records]
 
@@ -58,7 +78,8 @@ def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float]
         simple = solve(evidence, structure, pool, ROUNDS[:1], size=rich.size)
         if misfit(simple) < _HOPELESS * misfit(rich):
             simple = solve(evidence, structure, pool, ROUNDS[1:], like=simple)
-        if misfit(simple) > _AS_GOOD * min(misfit(best), misfit(rich)):
+        # Plain branches can match a test by their freedom alone, and then predict worse. Only an exact match counts.
+        if misfit(simple) > _AS_GOOD * min(misfit(best), misfit(rich)) or not _only_noise(simple):
             break
         best = simple
     return best

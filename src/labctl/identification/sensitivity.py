@@ -134,7 +134,7 @@ def _accumulate(
 
         if share[k]:
             bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
-            voltage_v[bins[k]] += share[k] * kernels.voltage_at(c, x, current, bulk, surface)
+            voltage_v[bins[k]] += share[k] * kernels.voltage_at(c, x, x[:0], current, bulk, surface)
             _read_out(c, links, x, carried, out[bins[k]], current, bulk, surface, share[k])
 
 
@@ -157,7 +157,7 @@ def _read_out(
         by_surface += _push(c, links, row, kernels.HYSTERESIS, at, size * x[c.states - 1])
         _blend(row, 1.0, size, carried[c.states - 1], slow, end)
     for j in range(len(c.kinds)):
-        volts, gain = kernels.branch_voltage(c, j, at, x[1 + j])
+        volts, gain = kernels.branch_voltage(c, x[:0], j, at, x[1 + j])
         by_surface += _push(c, links, row, BRANCH + 3 * j + 2, at, share * (volts - gain * x[1 + j]))
         _blend(row, 1.0, share * gain, carried[1 + j], links.spans[j, 0], links.spans[j, 1])
         _blend(row, 1.0, share * gain, carried[1 + j], slow, end)

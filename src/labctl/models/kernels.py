@@ -126,7 +126,7 @@ def element(c: Circuit, which: int, at: Spot) -> float:
 
 
 @inlined
-def _held_or_read(c: Circuit, held: Floats, which: int, at: Spot) -> float:
+def held_or_read(c: Circuit, held: Floats, which: int, at: Spot) -> float:
     return float(held[np.uintp(which)]) if len(held) else element(c, which, at)
 
 
@@ -179,20 +179,20 @@ def has_hysteresis(c: Circuit) -> bool:
 
 
 @inlined
-def settled_voltage(c: Circuit, branch: int, at: Spot, load_a: float) -> float:
-    linear_v = element(c, BRANCH + 3 * branch, at) * load_a
+def settled_voltage(c: Circuit, elements: Floats, branch: int, load_a: float) -> float:
+    linear_v = float(elements[BRANCH + 3 * branch]) * load_a
     if c.kinds[branch] == LINEAR or c.kinds[branch] == DEPLETING:
         return linear_v
-    scale_v = element(c, BRANCH + 3 * branch + 2, at)
+    scale_v = float(elements[BRANCH + 3 * branch + 2])
     return scale_v * math.asinh(linear_v / scale_v)
 
 
 @inlined
-def branch_voltage(c: Circuit, branch: int, at: Spot, state_v: float) -> tuple[float, float]:
+def branch_voltage(c: Circuit, held: Floats, branch: int, at: Spot, state_v: float) -> tuple[float, float]:
     """Return a branch's voltage, and its derivative by the branch's state."""
     if c.kinds[np.uintp(branch)] != DEPLETING:
         return state_v, 1.0
-    ratio = abs(state_v / element(c, BRANCH + 3 * branch + 2, at))
+    ratio = abs(state_v / held_or_read(c, held, BRANCH + 3 * branch + 2, at))
     cube = ratio * ratio * ratio
     bound = 1 / (1 + cube / _MOST_DEPLETION)
     return state_v * (1 + cube * bound), 1 + cube * bound * (1 + 3 * bound)
@@ -246,12 +246,12 @@ def advance(
     bulk = at = spot(c, middle, chill)
     for m in range(c.modes):
         n, e = np.uintp(1 + branches + m), BRANCH + 3 * branches + 2 * m
-        target = _held_or_read(c, held, e, bulk) * rate if rate else 0.0
-        x[n], decay[n], by_tau = relax(x[n], target, dt / _held_or_read(c, held, e + 1, bulk))
+        target = held_or_read(c, held, e, bulk) * rate if rate else 0.0
+        x[n], decay[n], by_tau = relax(x[n], target, dt / held_or_read(c, held, e + 1, bulk))
         if len(pull):
             pull[e], pull[e + 1] = (1 - decay[n]) * target, by_tau
     if has_hysteresis(c):
-        n, travelled = np.uintp(c.states - 1), abs(rate) * dt * _held_or_read(c, held, HYSTERESIS_RATE, bulk)
+        n, travelled = np.uintp(c.states - 1), abs(rate) * dt * held_or_read(c, held, HYSTERESIS_RATE, bulk)
         x[n], decay[n], by_tau = relax(x[n], 1.0 if rate > 0 else -1.0, travelled)
         if len(pull):
             pull[HYSTERESIS_RATE] = -by_tau
@@ -262,15 +262,15 @@ def advance(
         n, e, kind = np.uintp(1 + j), BRANCH + 3 * j, c.kinds[np.uintp(j)]
         old, linear_v, taus = (
             x[n],
-            _held_or_read(c, held, e, at) * load_a if load_a else 0.0,
-            dt / _held_or_read(c, held, e + 1, at),
+            held_or_read(c, held, e, at) * load_a if load_a else 0.0,
+            dt / held_or_read(c, held, e + 1, at),
         )
         if kind == DOUBLE_LAYER:
-            scale_v = _held_or_read(c, held, e + 2, at)
+            scale_v = held_or_read(c, held, e + 2, at)
             new, decay[n], by_tau, by_r = _double_layer(old / scale_v, linear_v / scale_v, taus)
             x[n], by_tau, by_r = scale_v * new, scale_v * by_tau, scale_v * by_r
         elif kind == BUTLER_VOLMER and load_a:
-            scale_v = _held_or_read(c, held, e + 2, at)
+            scale_v = held_or_read(c, held, e + 2, at)
             drive = abs(linear_v / scale_v)
             root = math.sqrt(1 + drive * drive)
             x[n], decay[n], by_tau = relax(old, math.copysign(scale_v * math.log(drive + root), load_a), taus)
@@ -295,19 +295,19 @@ def ohmic(current_a: float) -> int:
 
 
 @inlined
-def voltage_at(c: Circuit, x: Floats, load_a: float, bulk: Spot, surface: Spot) -> float:
-    voltage = open_circuit(c, bulk, surface) + element(c, ohmic(load_a), surface) * load_a
+def voltage_at(c: Circuit, x: Floats, held: Floats, load_a: float, bulk: Spot, surface: Spot) -> float:
+    voltage = open_circuit(c, bulk, surface) + held_or_read(c, held, ohmic(load_a), surface) * load_a
     for j in range(len(c.kinds)):
-        voltage += branch_voltage(c, j, surface, x[np.uintp(1 + j)])[0]
+        voltage += branch_voltage(c, held, j, surface, x[np.uintp(1 + j)])[0]
     if has_hysteresis(c):
-        voltage += element(c, HYSTERESIS, surface) * x[c.states - 1]
+        voltage += held_or_read(c, held, HYSTERESIS, surface) * x[c.states - 1]
     return voltage
 
 
 @inlined
 def terminal_voltage(c: Circuit, x: Floats, load_a: float, chill: float) -> float:
     bulk, surface = spots(c, x[0], diffusion(c, x), chill)
-    return voltage_at(c, x, load_a, bulk, surface)
+    return voltage_at(c, x, x[:0], load_a, bulk, surface)
 
 
 @inlined
