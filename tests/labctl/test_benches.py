@@ -92,4 +92,4 @@ def test_a_real_digatron_export_can_be_followed(data, tmp_path):
     log = labctl.replay(path, tmp_path, follow_s=0.2).samples()
     assert len(log) == 397 and np.ptp(log[T]) == pytest.approx(3921.469)
     with pytest.raises(LabctlError, match="spectrum"):
-        labctl.convert(next((data / "formats" / "eis" / "digatron").glob("*")))
+        labctl.replay(next((data / "formats" / "eis" / "digatron").glob("*")), tmp_path / "spectrum")
