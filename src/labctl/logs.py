@@ -44,6 +44,11 @@ def check_capacity(capacity_ah: float | None) -> None:
         raise LabctlError(f"the capacity must be above 0 Ah, not {capacity_ah}.")
 
 
+def check_voltage_limits(min_v: float, max_v: float) -> None:
+    if not 0 < min_v < max_v < math.inf:
+        raise LabctlError(f"the voltage limits must rise from above 0 V, not be {min_v:g} and {max_v:g} V.")
+
+
 def check_table_output(out: PathLike | None, force: bool) -> None:
     if out is not None and Path(out).suffix.lower() not in (".csv", ".parquet", ".bdf"):
         raise LabctlError(f"{out}: a table's name must end in .csv or .parquet.")

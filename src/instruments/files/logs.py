@@ -83,8 +83,7 @@ def read_log(
     needs_voltage: bool = True,
 ) -> pd.DataFrame:
     """Read a log, one row for each of its rows. What is assumed or repaired is told in a LabctlWarning."""
-    if current_sign is not None and current_sign not in checks.SIGNS:
-        raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
+    _check_sign_name(current_sign)
     with nullcontext() if isinstance(source, str) else about(source if isinstance(source, Path) else "the table"):
         required = [TIME, CURRENT, VOLTAGE] if needs_voltage else [TIME, CURRENT]
         log, found = read_columns(source, LOG_QUANTITIES, columns or {}, required)
@@ -115,8 +114,7 @@ def read_power_log(source: Source, columns: Mapping[str, str] | None, current_si
         log, found = read_columns(source, vocabulary.POWER_QUANTITIES, columns or {}, [TIME])
         if POWER not in log and not (CURRENT in log and VOLTAGE in log):
             raise LabctlError("no power column was found. Give its name or number with --column power=NAME.")
-        if current_sign is not None and current_sign not in checks.SIGNS:
-            raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
+        _check_sign_name(current_sign)
         log[TIME] = checks.forward_time(log[TIME].to_numpy())
         power_w = checks.held((log[POWER] if POWER in log else log[CURRENT] * log[VOLTAGE]).to_numpy(), "power")
         if CURRENT in log:  # some cyclers write the power with no sign
@@ -126,6 +124,11 @@ def read_power_log(source: Source, columns: Mapping[str, str] | None, current_si
             log[CURRENT], header = power_w, CURRENT if found[POWER].header == POWER else found[POWER].header
         sign = checks.SIGNS[current_sign] if current_sign else _sign(log, header)
         return log.assign(**{POWER: sign * power_w}).drop(columns=CURRENT)
+
+
+def _check_sign_name(current_sign: str | None) -> None:
+    if current_sign is not None and current_sign not in checks.SIGNS:
+        raise LabctlError(f"--current-sign takes {' or '.join(checks.SIGNS)}, not {current_sign!r}.")
 
 
 def whole_counts(log: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from instruments.files.table import Floats
 from labctl.bess import converter as column
 from labctl.bess.converter import Battery, Hardware, operate
 from labctl.files import PathLike, check_folder
-from labctl.logs import write_table
+from labctl.logs import check_voltage_limits, write_table
 from labctl.models.circuit import circuit_of, ocv_at
 from labctl.models.model import Branch, CellModel, Model, as_model
 from labctl.models.response import rested
@@ -91,8 +91,7 @@ def simulate_bess(
     cell = _PAPERS_CELL if model is None else as_model(model).cells[0]
     [soc0], (empty_v, middle_v, full_v) = start_socs(soc0, 1), ocv_at(cell, np.array([0, 0.5, 1]))
     limits = float(empty_v if min_v is None else min_v), float(full_v if max_v is None else max_v)
-    if not 0 < limits[0] < limits[1] < math.inf:
-        raise LabctlError(f"the voltage limits must rise from above 0 V, not be {limits[0]:g} and {limits[1]:g} V.")
+    check_voltage_limits(*limits)
     series, parallel = max(round(_PACK_V / middle_v), 1), max(round(_PACK_AH / cell.capacity_ah), 1)
     battery = Battery(float(series), float(parallel), *limits, pulse_resistance(cell, soc0, 10))
     outcomes = [_run(cell, soc0, battery, case, hold_s, switching) for case in cases for switching in (False, True)]

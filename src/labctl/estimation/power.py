@@ -8,6 +8,7 @@ import numpy as np
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
 from labctl.estimation.filters import chill_at, plausible, starting_states
+from labctl.logs import check_voltage_limits
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled, shared
@@ -37,10 +38,7 @@ class PowerLimits:
     step_a: float | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.min_v < self.max_v < math.inf:
-            raise LabctlError(
-                f"the voltage limits must rise from above 0 V, not be {self.min_v:g} and {self.max_v:g} V."
-            )
+        check_voltage_limits(self.min_v, self.max_v)
         if not (0 < self.horizon_s < math.inf and self.max_a > 0 and (self.step_a is None or self.step_a > 0)):
             raise LabctlError("the horizon, the current limit and the step must be above 0.")
 

@@ -46,14 +46,14 @@ def cell_fit(solution: Solution, covariance: Floats, lowest_surface_soc: float) 
         errors = respond(c, problem.start(c, n, vector), problem.drive(n, vector, intervals.drive))[intervals.rows]
         return np.asarray((errors - records[n].log_voltage_v)[np.isfinite(records[n].log_voltage_v)])
 
-    of_records = problem.each(errors_of)
-    errors, socs = np.concatenate(of_records), np.concatenate(problem.socs(vector))
+    of_records, paths = problem.each(errors_of), problem.socs(vector)
+    errors, socs = np.concatenate(of_records), np.concatenate(paths)
     # Full is where the anchored logs have it, however far another log's count may drift past.
     fullest = min(socs.max(), 1.0) if any(p.guess.anchored) else socs.max()
     currents = np.concatenate([record.drive.current_a for record in records])
     heats = [
         record.drive.current_a * (respond(c, problem.start(c, n, vector), record.drive) - p.ocv(vector, soc))
-        for n, (record, soc) in enumerate(zip(records, problem.socs(vector), strict=True))
+        for n, (record, soc) in enumerate(zip(records, paths, strict=True))
     ]
     facts = {
         "error": ModelError.of(errors, size.rest_v, size.fraction),

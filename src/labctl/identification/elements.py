@@ -10,7 +10,8 @@ from labctl.identification.records import Record
 from labctl.identification.structures import BranchPlan, Structure
 from labctl.identification.unknowns import ONE_KNOT, Block, Unknowns
 from labctl.models import kernels
-from labctl.models.kernels import BEND, BRANCH, GAS_CONSTANT, KELVIN, R0, R0_CHARGE, SLOPE, VALUE
+from labctl.models.circuit import chill_from
+from labctl.models.kernels import BEND, BRANCH, R0, R0_CHARGE, SLOPE, VALUE
 
 # Resistances bend most near empty, so knots crowd there. The lowest lies where the surface goes under load.
 KNOTS = np.array([-3, 0, 2.5, 5, 7.5, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 95, 100]) / 100
@@ -42,7 +43,7 @@ class Climate:
         return cls((float(loaded.min()), float(loaded.max())), reference_c, float(coldest + warmest) / 2, varied)
 
     def chill(self, temperature_c: float) -> float:
-        return (1 / (temperature_c + KELVIN) - 1 / (self.reference_c + KELVIN)) / GAS_CONSTANT
+        return chill_from(self.reference_c, temperature_c)
 
 
 @dataclass(frozen=True)

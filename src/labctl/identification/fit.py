@@ -130,9 +130,9 @@ def _without_false_anchors(evidence: Evidence, problem: Problem, vector: Floats)
 
 def _confidence(problem: Problem, vector: Floats) -> float:
     """The records' weights are for errors that run in streaks. Where only noise is left, every bin counts."""
-    signs = np.sign(np.concatenate(problem.errors(vector)))
-    streaks = max(float(np.sin(np.pi / 2 * np.mean(signs[3:] * signs[:-3]))), 0.0)
-    independent = len(signs) * ((1 - streaks) / (1 + streaks)) ** 2
+    bins = sum(len(record.voltage_v) for record in problem.records)
+    streaks = max(float(np.sin(np.pi / 2 * problem.sign_agreement(vector))), 0.0)
+    independent = bins * ((1 - streaks) / (1 + streaks)) ** 2
     return max(float(independent / sum(record.weight.sum() for record in problem.records)), 1.0)
 
 

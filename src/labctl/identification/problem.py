@@ -66,6 +66,11 @@ class Problem:
         c = self.circuit(vector)
         return self.each(lambda n: self._error(c, n, vector))
 
+    def sign_agreement(self, vector: Floats) -> float:
+        """Return how far errors three bins apart agree in sign: 0 for noise, and 1 where they run in streaks."""
+        signs = np.sign(np.concatenate(self.errors(vector)))
+        return float(np.mean(signs[3:] * signs[:-3]))
+
     def socs(self, vector: Floats) -> list[Floats]:
         p = self.parameters
         return [vector[at] + self.drive(n, vector).charge_ah() / p.guess.scale_ah for n, at in enumerate(p.starts)]

@@ -8,7 +8,7 @@ from instruments.errors import LabctlError
 from instruments.files.table import Floats
 from labctl.identification.direct.pulse_fit import fit_pulse
 from labctl.models import kernels
-from labctl.models.circuit import circuit_of, kelvins_per_chill
+from labctl.models.circuit import chill_from, circuit_of, kelvins_per_chill
 from labctl.models.intervals import Drive
 from labctl.models.model import Activation, Branch, CellModel
 from labctl.models.response import elements_at, respond, rested
@@ -33,7 +33,7 @@ def plain_model(cell: CellModel, branches: int) -> CellModel:
     soc = np.linspace(low + 0.1 * (high - low), high - 0.03 * (high - low), 10)
     coldest, warmest = cell.temperature_range_c or (cell.reference_temperature_c,) * 2
     temperatures = np.linspace(min(coldest, warmest - 10), warmest, 3)
-    chill = (1 / (temperatures + kernels.KELVIN) - c.reference_per_k) / kernels.GAS_CONSTANT
+    chill = chill_from(cell.reference_temperature_c, temperatures)
     logs = np.array([[_fitted(cell, z, celsius, branches) for z in soc] for celsius in temperatures])
     bend, slope, level = np.polyfit(1e4 * chill, logs.reshape(3, -1), 2).reshape(3, len(soc), -1)
     values = [tuple(np.exp(column)) for column in level.T]

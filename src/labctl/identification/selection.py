@@ -25,9 +25,8 @@ def recharged_share(records: Sequence[Record], capacity_ah: float) -> float:
 
 def _sizes_differ(records: Sequence[Record], capacity_ah: float) -> bool:
     """One size of current cannot show how the voltage bends with it."""
-    sizes, seconds = (
-        np.concatenate(part) for part in zip(*((np.abs(r.drive.current_a), r.drive.dt) for r in records), strict=True)
-    )
+    sizes = np.abs(np.concatenate([record.drive.current_a for record in records]))
+    seconds = np.concatenate([record.drive.dt for record in records])
     weight = seconds * sizes * (sizes > min(capacity_ah / 50, sizes.max() / 10)) + 1e-30
     small, large = np.percentile(sizes, [2, 99], weights=weight, method="inverted_cdf")
     return bool(large > 1.4 * small)
@@ -55,10 +54,8 @@ def supported(evidence: Evidence) -> Structure:
 def _only_noise(solution: Solution, near: float = _EXACT) -> bool:
     """Say whether the errors change sign from bin to bin, or are too small to matter."""
     problem = solution.problem
-    signs = np.sign(np.concatenate(problem.errors(solution.vector)))
-    return bool(
-        np.mean(signs[3:] * signs[:-3]) < 0.1 or solution.size.rest_v < near * problem.parameters.guess.ocv_v.mean()
-    )
+    tiny = solution.size.rest_v < near * float(problem.parameters.guess.ocv_v.mean())
+    return tiny or problem.sign_agreement(solution.vector) < 0.1
 
 
 def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float], object]) -> Solution:
@@ -71,15 +68,16 @@ def solve_default(evidence: Evidence, pool: Executor, progress: Callable[[float]
     def misfit(solution: Solution) -> float:
         return float(solution.problem.misfits(solution.vector, rich.problem.expected_v) @ weights)
 
+    least = of_rich = misfit(rich)
     simpler = [STRUCTURES["2rc"], STRUCTURES["1rc"]]
     if rich.problem.parameters.structure.hysteresis:
         simpler.insert(0, replace(simpler[0], hysteresis=True))
     for structure in simpler:
         simple = solve(evidence, structure, pool, ROUNDS[:1], size=rich.size)
-        if misfit(simple) < _HOPELESS * misfit(rich):
+        if misfit(simple) < _HOPELESS * of_rich:
             simple = solve(evidence, structure, pool, ROUNDS[1:], like=simple)
         # Plain branches can match a test by their freedom alone, and then predict worse. Only an exact match counts.
-        if misfit(simple) > _AS_GOOD * min(misfit(best), misfit(rich)) or not _only_noise(simple):
+        if (own := misfit(simple)) > _AS_GOOD * least or not _only_noise(simple):
             break
-        best = simple
+        best, least = simple, min(own, of_rich)
     return best

@@ -1,6 +1,7 @@
 """From a stored cell model to the arrays that the kernels take."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,13 @@ from labctl.models.kernels import BEND, BUCKETS, GAS_CONSTANT, KELVIN, OCV, SLOP
 from labctl.models.model import Activation, Branch, CellModel, Energy
 
 LAWS = {"butler-volmer": kernels.BUTLER_VOLMER, "double-layer": kernels.DOUBLE_LAYER, "depleting": kernels.DEPLETING}
+Celsius = TypeVar("Celsius", float, Floats)
 _NOT_USED = (1.0, 0.0)
+
+
+def chill_from(reference_c: float, temperature_c: Celsius) -> Celsius:
+    """Return (1/T - 1/Tref)/R, against which the elements' logarithms are nearly straight."""
+    return (1 / (temperature_c + KELVIN) - 1 / (reference_c + KELVIN)) / GAS_CONSTANT
 
 
 def kelvins_per_chill(reference_c: float) -> float:
@@ -34,7 +41,7 @@ def circuit_of(cell: CellModel, soc: Floats | None = None) -> Circuit:
     table[:, OCV, VALUE] = ocv_at(cell, soc)
     table[:, SURFACE, VALUE] = extended(np.array(cell.ocv_soc), np.array(cell.surface_ocv_v or cell.ocv_v), soc)
     coldest_c, warmest_c = cell.temperature_range_c or (-40, 80)
-    reference_per_k, heating = 1 / (cell.reference_temperature_c + KELVIN), cell.heating
+    reference_c, heating = cell.reference_temperature_c, cell.heating
     return Circuit(
         soc=soc,
         table=table,
@@ -46,10 +53,10 @@ def circuit_of(cell: CellModel, soc: Floats | None = None) -> Circuit:
         states=1 + len(cell.branches) + len(cell.diffusion) + bool(cell.hysteresis),
         has_surface=bool(cell.diffusion or cell.cold_shift),
         capacity_c=3600.0 * cell.capacity_ah,
-        usual_c=float(heating.ambient_c if heating else cell.reference_temperature_c),
-        reference_per_k=reference_per_k,
-        least_chill=min((1 / (warmest_c + KELVIN) - reference_per_k) / GAS_CONSTANT, 0.0),
-        most_chill=max((1 / (coldest_c + KELVIN) - reference_per_k) / GAS_CONSTANT, 0.0),
+        usual_c=float(heating.ambient_c if heating else reference_c),
+        reference_per_k=1 / (reference_c + KELVIN),
+        least_chill=min(chill_from(reference_c, warmest_c), 0.0),
+        most_chill=max(chill_from(reference_c, coldest_c), 0.0),
         heating_k_per_w=float(heating.k_per_w) if heating else 0.0,
         heating_tau_s=float(heating.tau_s) if heating else 1.0,
     )

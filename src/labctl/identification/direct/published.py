@@ -17,7 +17,7 @@ from labctl.identification.inputs import Input
 from labctl.identification.validation import with_errors
 from labctl.identification.whole_fit import Fitted, Progress, source_of
 from labctl.models import kernels
-from labctl.models.circuit import circuit_of, interpolation_matrix, kelvins_per_chill, ocv_at
+from labctl.models.circuit import chill_from, circuit_of, interpolation_matrix, kelvins_per_chill, ocv_at
 from labctl.models.model import Activation, Branch, CellModel
 from labctl.models.response import elements_at
 from procedures.eis_import import climates
@@ -75,8 +75,7 @@ def by_eis_and_hppc(
 
 
 def _chill(temperature_c: Floats) -> Floats:
-    per_k = 1 / (np.nan_to_num(temperature_c, nan=_REFERENCE_C) + kernels.KELVIN) - 1 / (_REFERENCE_C + kernels.KELVIN)
-    return np.asarray(per_k / kernels.GAS_CONSTANT)
+    return chill_from(_REFERENCE_C, np.nan_to_num(temperature_c, nan=_REFERENCE_C))
 
 
 def _surface(soc: Floats, temperature_c: Floats, values: Floats, order: int = 1) -> Floats:

@@ -18,7 +18,7 @@ from labctl.identification.direct.rls import Rls
 from labctl.identification.direct.rls_map import rls_map_rows
 from labctl.identification.direct.traces import Trace, traces_of
 from labctl.identification.inputs import Logs, gather
-from labctl.logs import Log, check_capacity, check_table_output, read_log, write_table
+from labctl.logs import Log, check_capacity, check_table_output, check_voltage_limits, read_log, write_table
 from labctl.models.soc import start_socs
 
 Columns = Mapping[str, str] | None
@@ -92,8 +92,7 @@ def hppc_table(
     traces = _traces(logs, capacity_ah, soc0, columns, current_sign)
     low_v = round(min(trace.voltage_v.min() for trace in traces), 2) if min_v is None else min_v
     high_v = round(max(trace.voltage_v.max() for trace in traces), 2) if max_v is None else max_v
-    if not 0 < low_v < high_v < math.inf:
-        raise LabctlError(f"the voltage limits must rise from above 0 V, not be {low_v:g} and {high_v:g} V.")
+    check_voltage_limits(low_v, high_v)
     if min_v is None or max_v is None:
         note(f"pulse power is for limits of {low_v:g} and {high_v:g} V. Set them with --min-v and --max-v.")
     table = hppc_rows(traces, times_s, low_v, high_v, branches)
