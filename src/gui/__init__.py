@@ -1,0 +1,1 @@
+"""The desktop application: views over the public functions of labctl."""
