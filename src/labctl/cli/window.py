@@ -1,0 +1,24 @@
+"""`labctl gui`: the window is found through its entry point, so that nothing here imports it."""
+
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Typer
+
+from instruments.errors import LabctlError
+
+app = Typer()
+
+
+@app.command()
+def gui(
+    folder: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="A run folder to show, or the folder that holds your runs.")
+    ] = None,
+) -> None:
+    """Open the desktop application."""
+    found = entry_points(group="gui_scripts", name="labctl-gui")
+    if not found:
+        raise LabctlError('the window is not installed. In a clone of labctl, run: pip install ".[gui]"')
+    raise Exit(found["labctl-gui"].load()([str(folder.absolute())] if folder else []))
