@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from labctl.estimation.estimator import Estimator, estimate
     from labctl.estimation.power import PowerLimits
     from labctl.estimation.sensitivity import sensitivity
+    from labctl.exports.exporting import export
     from labctl.identification.direct.rls import Rls
     from labctl.identification.direct.tables import hppc_table, ocv_table, pulse_rest_table, rls, rls_map
     from labctl.identification.impedance.analysis import eis
@@ -38,10 +39,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Estimator", "Finding", "LabctlError", "LabctlWarning", "Model", "PowerLimits", "Preview", "Rls", "Run", "RunEnded",
-    "RunStatus", "balance", "calibrate", "check_bench", "compare", "convert", "demo", "eis", "estimate", "hppc_table",
-    "identify", "model_report", "ocv_table", "open_run", "pack", "pause", "preview", "pulse_rest_table", "replay",
-    "resume", "rls", "rls_map", "run", "sensitivity", "sim_bench", "simulate", "simulate_bess", "status", "stop",
-    "validate",
+    "RunStatus", "balance", "calibrate", "check_bench", "compare", "convert", "demo", "eis", "estimate", "export",
+    "hppc_table", "identify", "model_report", "ocv_table", "open_run", "pack", "pause", "preview",
+    "pulse_rest_table", "replay", "resume", "rls", "rls_map", "run", "sensitivity", "sim_bench", "simulate",
+    "simulate_bess", "status", "stop", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -60,6 +61,7 @@ _HOMES = {
     "eis": "identification.impedance.analysis",
     "validate": "identification.validation",
     "pack": "models.packs",
+    "export": "exports.exporting",
     "model_report": "report.model_page",
     "sim_bench": "benches.finding",
     "calibrate": "benches.calibrating",

@@ -7,7 +7,7 @@ import typer
 
 import labctl
 from instruments.errors import LabctlError
-from labctl.cli import analysis, bench, estimating, identifying, running, tabulating
+from labctl.cli import analysis, bench, estimating, exporting, identifying, running, tabulating
 from labctl.cli.terminal import Notes, complain
 
 USAGE_ERROR = 2
@@ -16,6 +16,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.add_typer(analysis.app)
 app.add_typer(identifying.app)
 app.add_typer(estimating.app)
+app.add_typer(exporting.app)
 app.add_typer(running.app)
 app.add_typer(tabulating.app, name="analyse")
 app.add_typer(bench.app, name="bench")

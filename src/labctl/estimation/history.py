@@ -17,7 +17,7 @@ from labctl.models.kernels import BRANCH, Circuit, Spot
 _SECONDS, _CHARGE, _IDLE_S, _DEPTH = -4, -3, -2, -1
 _GUIDE_S = 1200.0  # the opening of a log, whose mean current stands for the earlier one
 _RESTED_S = 50.0  # a log that opens with a longer rest is taken to have been resting
-_SLOW_S = 30.0  # a branch is slow if its time constant is longer
+SLOW_S = 30.0  # a branch is slow if its time constant is longer
 
 
 def fresh(c: Circuit, cells: int) -> Floats:
@@ -46,7 +46,7 @@ def slow_polarisation(c: Circuit, x: Floats, held: Floats, bulk: Spot, surface: 
     for j in range(len(c.kinds)):
         if (
             c.kinds[j] != kernels.DOUBLE_LAYER
-            and kernels.between(c, BRANCH + 3 * j + 1, kernels.VALUE, bulk.row, 0.0) > _SLOW_S
+            and kernels.between(c, BRANCH + 3 * j + 1, kernels.VALUE, bulk.row, 0.0) > SLOW_S
         ):
             volts += x[1 + j]
     if kernels.has_hysteresis(c):

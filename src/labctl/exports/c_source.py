@@ -1,0 +1,91 @@
+"""The model and the default filter as C. The code is fixed; a model supplies its tables, sizes and test vectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from labctl.estimation.ekf import sizes_of
+from labctl.estimation.history import SLOW_S
+from labctl.exports.c_vectors import runs_of
+from labctl.exports.grids import merged_circuit
+from labctl.exports.rendering import Files, origin_of, rendered
+from labctl.models import kernels
+from labctl.models.circuit import circuit_of, locate
+from labctl.models.kernels import BEND, BRANCH, OCV, R0, R0_CHARGE, SLOPE, SURFACE, VALUE
+from labctl.models.model import CellModel, Model
+from labctl.models.packs import Members
+
+_LAWS = {
+    kernels.LINEAR: "LABCTL_LINEAR",
+    kernels.BUTLER_VOLMER: "LABCTL_BUTLER_VOLMER",
+    kernels.DOUBLE_LAYER: "LABCTL_DOUBLE_LAYER",
+    kernels.DEPLETING: "LABCTL_DEPLETING",
+}
+
+
+def c_files(model: Model, progress: Callable[[float], object]) -> Files:
+    members, runs = Members.of(model), []
+    for place, cell in enumerate(model.cells):
+        runs += runs_of(cell, place)
+        progress((place + 1) / len(model.cells))
+    return rendered(
+        "c",
+        origin=origin_of(model),
+        cells=[_initialisers(cell) for cell in model.cells],
+        places=[place % len(model.cells) for place in range(len(members.cells))],
+        is_pack=members.capacity_scale.size > 1,
+        parallel=members.capacity_scale.sum(axis=1).mean(),
+        interconnect_ohm=members.interconnect_ohm,
+        most_branches=max(1, *(len(cell.branches) for cell in model.cells)),
+        most_modes=max(1, *(len(cell.diffusion) for cell in model.cells)),
+        runs=runs,
+    )
+
+
+def _initialisers(cell: CellModel) -> dict[str, object]:
+    """Return the fields of labctl_internal.h's structures.
+
+    The elements stay on their own few knots, where the kernels have them on the OCV's too. That saves most of the flash.
+    """
+    knots = np.array(cell.soc if len(cell.soc) > 1 else [0.0, 1.0])
+    c, fine, whole = circuit_of(cell, knots), merged_circuit(cell), circuit_of(cell)
+    first_mode = BRANCH + 3 * len(c.kinds)
+    segments = locate(whole.soc, (fine.soc[1:] + fine.soc[:-1]) / 2)[0]
+
+    def element(which: int) -> dict[str, object]:
+        return dict(zip(("value", "energy", "bend"), c.table[:, which].T, strict=True))
+
+    def branch(kind: int, first: int) -> dict[str, object]:
+        slow = (whole.table[segments, first + 1, VALUE] > SLOW_S) & (kind != kernels.DOUBLE_LAYER)
+        scale = {} if kind == kernels.LINEAR else {"scale_v": element(first + 2)}
+        return {"law": _LAWS[kind], "r_ohm": element(first), "tau_s": element(first + 1), **scale, "slow": slow}
+
+    sizes = sizes_of(cell, 0.0, False)._asdict()
+    del sizes["bias_a"], sizes["ageing"]  # settings, which the firmware chooses
+    fields = {
+        "capacity_c": c.capacity_c,
+        "reference_c": cell.reference_temperature_c,
+        **{name: getattr(c, name) for name in ("least_chill", "most_chill", "usual_c")},
+        "heating_k_per_w": c.heating_k_per_w,
+        "heating_tau_s": c.heating_tau_s,
+        "middle_v": whole.table[len(whole.soc) // 2, OCV, VALUE],
+        "hysteresis_rate": cell.hysteresis.rate if cell.hysteresis else 0.0,
+        "ocv_knots": {"count": len(fine.soc), "soc": fine.soc},
+        "ocv_v": fine.table[:, OCV, VALUE],
+        "surface_v": fine.table[:, SURFACE, VALUE] * c.has_surface,
+        "knots": {"count": len(knots), "soc": knots},
+        "ocv_by_chill": c.table[:, OCV, SLOPE],
+        "shift_slope": c.table[:, SURFACE, SLOPE],
+        "shift_bend": c.table[:, SURFACE, BEND],
+        "hysteresis_v": c.table[:, kernels.HYSTERESIS, VALUE] * bool(cell.hysteresis),
+        "r0_ohm": element(R0),
+        **({"r0_charge_ohm": element(R0_CHARGE)} if cell.r0_charge_ohm else {}),
+        "sizes": sizes,
+        "branches": len(c.kinds),
+        "modes": c.modes,
+    }
+    return {
+        "fields": fields,
+        "branch": [branch(kind, BRANCH + 3 * j) for j, kind in enumerate(c.kinds)],
+        "mode": [{"lag_s": element(e), "tau_s": element(e + 1)} for e in range(first_mode, c.table.shape[1], 2)],
+    }

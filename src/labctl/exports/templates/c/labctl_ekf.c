@@ -1,0 +1,321 @@
+/* The extended Kalman filter.
+ *
+ * A model's error is not white noise: a filter that takes it so locks on to a wrong SOC and claims certainty. So the
+ * model runs open loop at every sample, and the filter's states e are the ways in which it may be wrong. They are
+ * corrected once a second, by that second's mean error.
+ *
+ *   measured voltage = model voltage + sum(h e) + noise        true current = measured current - bias
+ */
+#include "labctl_internal.h"
+
+enum {
+    SOC,        /* a correction, which moves into the model's SOC at once */
+    BIAS,       /* of the current sensor, in A */
+    OCV,        /* errors of the OCV, ... */
+    SLOW,       /* ... of the slow polarisation ... */
+    FAST,       /* ... and of the fast. Each has variance 1, and is renewed as time and charge pass. */
+    EARLIER,    /* these three are from before the first sample: see labctl_effects */
+    LATELY,
+    HYSTERESIS,
+    CAPACITY,   /* relative errors. Without `ageing`, the first is a stretch of the SOC axis and the second is 0. */
+    RESISTANCE,
+    STATES
+};
+
+#define EPOCH_S F(0.999) /* between corrections */
+#define HELD_S F(0.4)    /* in shorter steps the elements, which are most of the work, are read once an epoch */
+#define SPIKE F(4)       /* standard deviations */
+#define PATIENCE_S F(30) /* after missing the voltage by far for so long, the filter starts afresh */
+#define FIRST_GUESS_STD F(0.3)
+#define NEARLY_FULL F(0.985)
+
+static real bias_std_a(const labctl_ekf *f) { return f->settings.bias_c_rate * f->model.cell->capacity_c / F(3600); }
+
+void labctl_ekf_init(labctl_ekf *ekf, const labctl_cell *cell, labctl_real soc_guess, const labctl_settings *settings)
+{
+    const labctl_settings chosen = settings ? *settings : (labctl_settings){.bias_c_rate = F(0.01), .ageing = false};
+    *ekf = (labctl_ekf){.settings = chosen};
+    labctl_model_init(&ekf->model, cell, isnan(soc_guess) ? F(0.5) : clamp(soc_guess, F(-0.5), F(1.5)));
+    ekf->model.hysteresis = sum_of(0); /* until a voltage has shown the SOC */
+    labctl_history_init(&ekf->history, cell);
+    ekf->e[EARLIER] = cell->sizes.earlier;
+    for (int n = 0; n < STATES; n++) {
+        ekf->p[n][n] = 1;
+    }
+    ekf->p[SOC][SOC] = square(FIRST_GUESS_STD);
+    ekf->p[BIAS][BIAS] = square(bias_std_a(ekf));
+    ekf->p[EARLIER][EARLIER] = square(cell->sizes.earlier_std);
+    ekf->p[CAPACITY][CAPACITY] = square(chosen.ageing ? F(0.1) : cell->sizes.stretch);
+    ekf->p[RESISTANCE][RESISTANCE] = square(chosen.ageing ? F(0.3) : 0);
+}
+
+/* ---- Starting ---- */
+
+/* The SOC whose rest voltage this is, by bisection. */
+static real soc_at(const labctl_cell *c, real voltage_v, real chill)
+{
+    real low = F(-0.05), high = F(1.05);
+    for (int n = 0; n < 24; n++) {
+        const real middle = (low + high) / 2;
+        if (labctl_rest_voltage(c, middle, chill) < voltage_v) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    return (low + high) / 2;
+}
+
+/* Move SOC to where the first voltage points, allowing for R0. Where the OCV is flat, the guess keeps some say. */
+static void start(labctl_ekf *f, real current_a, real voltage_v, real chill)
+{
+    const labctl_cell *c = f->model.cell;
+    const labctl_point rough = labctl_point_at(c, soc_at(c, voltage_v, chill), 0, chill);
+    const labctl_element *r0 = current_a > 0 && c->r0_charge_ohm.value ? &c->r0_charge_ohm : &c->r0_ohm;
+    const real found = soc_at(c, voltage_v - labctl_element_at(r0, rough.bulk, &rough) * current_a, chill);
+    real soc = f->model.soc.value;
+
+    if (magnitude(labctl_rest_voltage(c, soc, chill) - labctl_rest_voltage(c, found, chill)) > 2 * c->sizes.ocv_v) {
+        soc = found;
+    }
+    if (soc > NEARLY_FULL) { /* most drives start from a full charge, and none from above it */
+        soc = least(soc, 1);
+        f->p[SOC][SOC] = square(c->sizes.full) + square(1 - soc);
+    }
+    f->model.soc = sum_of(soc);
+    f->model.hysteresis = sum_of(labctl_usual_hysteresis(soc));
+    f->history.depth = 1 - soc;
+    f->steepness = 1;
+    f->started = true;
+}
+
+/* The first sample was a spike, or charge moved unseen. */
+static void start_afresh(labctl_ekf *f, real soc)
+{
+    f->model.soc = sum_of(soc);
+    for (int n = 0; n < STATES; n++) {
+        f->p[n][SOC] = f->p[SOC][n] = 0;
+    }
+    f->p[SOC][SOC] = square(FIRST_GUESS_STD);
+    f->e[BIAS] = f->e[OCV] = f->e[SLOW] = f->e[FAST] = 0;
+    f->lost_s = 0;
+}
+
+/* ---- Once an epoch. Both halves of P always get the same numbers, so rounding cannot make it asymmetric. ---- */
+
+/* One state forgets itself over so many time constants, and tends to its usual variance. */
+static void renew(labctl_ekf *f, int state, real taus, real usual_variance)
+{
+    const real decay = MATH(exp)(-taus), variance = f->p[state][state];
+    f->e[state] *= decay;
+    for (int n = 0; n < STATES; n++) {
+        const real covariance = f->p[state][n] * decay;
+        f->p[state][n] = f->p[n][state] = magnitude(covariance) > F(1e-25) ? covariance : 0; /* no subnormals */
+    }
+    f->p[state][state] = variance + (1 - decay) * (1 + decay) * (usual_variance - variance);
+}
+
+/* P = F P F' + Q over the epoch. F is diagonal, but for what moves SOC: the bias, and the capacity if it ages. */
+static void predict(labctl_ekf *f)
+{
+    const labctl_sizes *sizes = &f->model.cell->sizes;
+    const real seconds = f->epoch.seconds, travelled = f->epoch.travelled_soc;
+    const real by_bias = -seconds / f->model.cell->capacity_c, by_capacity = f->settings.ageing ? f->epoch.net_soc : 0;
+    const real steep = travelled * f->steepness; /* on a knee the errors change fast */
+    real *of_soc = f->p[SOC];
+
+    for (int n = 0; n < STATES; n++) {
+        of_soc[n] += by_bias * f->p[BIAS][n] + by_capacity * f->p[CAPACITY][n];
+        f->p[n][SOC] = of_soc[n];
+    }
+    of_soc[SOC] += by_bias * of_soc[BIAS] + by_capacity * of_soc[CAPACITY] + square(sizes->counting) * travelled;
+    renew(f, BIAS, seconds / F(1e6), square(bias_std_a(f)));
+    renew(f, OCV, seconds / F(36000) + steep / sizes->ocv_renewal, 1);
+    renew(f, SLOW, seconds / F(7200) + steep / sizes->slow_renewal, 1);
+    renew(f, FAST, seconds / F(7200) + steep / sizes->fast_renewal, 1);
+    if (f->settings.ageing) { /* a per cent of capacity, and three of resistance, in a hundred cycles */
+        f->p[CAPACITY][CAPACITY] += square(F(0.01)) * travelled / 200;
+        f->p[RESISTANCE][RESISTANCE] += square(F(0.03)) * travelled / 200;
+    }
+}
+
+/* The Kalman update for one measurement, with S = h P h' + R:
+ *
+ *   e += P h' innovation/S        P -= P h' h P/S
+ *
+ * Beyond SPIKE standard deviations S is raised, so that the sample counts for less.
+ */
+static void update(labctl_ekf *f, const real h[STATES], real innovation, real variance)
+{
+    real ph[STATES];
+    for (int m = 0; m < STATES; m++) {
+        ph[m] = 0;
+        for (int n = 0; n < STATES; n++) {
+            ph[m] += f->p[m][n] * h[n];
+        }
+        variance += h[m] * ph[m];
+    }
+    variance = most(variance, square(innovation / SPIKE));
+    for (int m = 0; m < STATES; m++) {
+        const real gain = ph[m] / variance;
+        f->e[m] += gain * innovation;
+        for (int n = m; n < STATES; n++) {
+            f->p[m][n] -= gain * ph[n];
+            f->p[n][m] = f->p[m][n];
+        }
+    }
+}
+
+/* dOCV/dz, over a standard deviation of SOC each way. The flatter side decides, so that a knee within reach cannot
+ * make the filter sure on a plateau. */
+static real ocv_slope(const labctl_ekf *f, real rest_v, real chill)
+{
+    const real soc = f->model.soc.value, reach = clamp(MATH(sqrt)(most(f->p[SOC][SOC], 0)), F(0.005), F(0.1));
+    const real above = labctl_rest_voltage(f->model.cell, soc + reach, chill) - rest_v;
+    const real below = rest_v - labctl_rest_voltage(f->model.cell, soc - reach, chill);
+    return above > 0 && below > 0 ? 2 * above * below / (above + below) / reach : 0;
+}
+
+/* Diffusion, hysteresis and the slow branches. */
+static real slow_polarisation(const labctl_ekf *f, const labctl_point *at, real rest_v)
+{
+    const labctl_cell *c = f->model.cell;
+    real volts = labctl_open_circuit(c, at) - rest_v + f->held.hysteresis_v * f->model.hysteresis.value;
+    for (int j = 0; j < c->branches; j++) {
+        if (c->branch[j].slow && c->branch[j].slow[at->ocv_bulk.row]) {
+            volts += f->model.branch_v[j].value;
+        }
+    }
+    return volts;
+}
+
+static void correct(labctl_ekf *f, const labctl_point *at)
+{
+    const labctl_cell *c = f->model.cell;
+    const labctl_sizes *sizes = &c->sizes;
+    const real soc = f->model.soc.value, weight_s = f->epoch.weight_s, miss_v = f->epoch.miss_v / weight_s;
+    const real rest_v = labctl_rest_voltage(c, soc, at->chill), slope = ocv_slope(f, rest_v, at->chill);
+    const real steepness = most(slope / (F(0.3) * rest_v), 1);
+    const real slow_v = slow_polarisation(f, at, rest_v), fast_v = f->epoch.model_v / weight_s - rest_v - slow_v;
+    const labctl_effects past = labctl_history_effects(&f->history, c, &f->held, at);
+    const real h[STATES] = {
+        [SOC] = slope,
+        [OCV] = sizes->ocv_v * steepness,
+        [SLOW] = sizes->slow * (slow_v + f->e[EARLIER] * past.earlier_v),
+        [FAST] = sizes->fast * fast_v,
+        [EARLIER] = past.earlier_v,
+        [LATELY] = sizes->lately * past.lately_v,
+        [HYSTERESIS] = past.hysteresis_v,
+        [CAPACITY] = f->settings.ageing ? 0 : slope * (soc - 1),
+        [RESISTANCE] = slow_v + fast_v,
+    };
+    /* Samples count for less the more polarised the cell is. */
+    const real white = square(sizes->white * (magnitude(fast_v) + magnitude(slow_v))) + square(h[OCV] / 2);
+    /* Scatter within the epoch shows a spike, or current and voltage sampled at different moments. */
+    const real scatter = most(f->epoch.miss_v2 / weight_s - square(miss_v), 0);
+    const real sensor = square(sizes->sensor_v);
+    const real doubt =
+        sensor + white + square(slope) * f->p[SOC][SOC] + square(h[OCV]) + square(h[EARLIER]) + square(h[LATELY]);
+    real innovation = miss_v;
+
+    for (int n = OCV; n < STATES; n++) {
+        innovation -= h[n] * f->e[n];
+    }
+    f->lost_s = square(innovation / SPIKE) > doubt ? f->lost_s + least(weight_s, PATIENCE_S / 3) : 0;
+    if (f->lost_s >= PATIENCE_S) {
+        start_afresh(f, soc_at(c, rest_v + miss_v, at->chill));
+        return;
+    }
+    f->e[SOC] = 0;
+    update(f, h, innovation, sensor + (white + scatter) * most(sizes->shared_s / most(weight_s, 1), 1));
+    add(&f->model.soc, f->e[SOC]);
+    if (f->model.soc.value < F(-0.2) || f->model.soc.value > F(1.1)) {
+        f->model.soc = sum_of(clamp(f->model.soc.value, F(-0.2), F(1.1)));
+    }
+    f->e[CAPACITY] = clamp(f->e[CAPACITY], F(-0.5), 2);
+    f->steepness = steepness;
+}
+
+/* ---- Every sample ---- */
+
+static void hold_elements(labctl_ekf *f, const labctl_point *at)
+{
+    labctl_read_modes(f->model.cell, at, &f->held);
+    labctl_read_circuit(f->model.cell, at, &f->held);
+}
+
+/* The capacity as identified, over the capacity now. */
+static real shrinkage(const labctl_ekf *f) { return f->settings.ageing ? 1 + f->e[CAPACITY] : 1; }
+
+static void run_model(labctl_ekf *f, real dt_s, real current_a, real chill)
+{
+    labctl_model *m = &f->model;
+    const real true_a = current_a - f->e[BIAS], rate = true_a / m->cell->capacity_c * shrinkage(f);
+    labctl_shares shares;
+
+    if (f->epoch.seconds <= 0 || dt_s > HELD_S) {
+        const labctl_point middle = labctl_point_at(m->cell, m->soc.value + rate * dt_s / 2, labctl_lead(m), chill);
+        hold_elements(f, &middle);
+    }
+    labctl_move_charge(m, &f->held, dt_s, rate, &shares);
+    labctl_move_branches(m, &f->held, dt_s, true_a, &shares);
+    labctl_history_follow(&f->history, m->cell, &shares, dt_s, current_a);
+    f->epoch.seconds += dt_s;
+    f->epoch.net_soc += current_a * dt_s / m->cell->capacity_c;
+    f->epoch.travelled_soc += magnitude(rate) * dt_s;
+}
+
+/* Return the model's voltage. */
+static real filter(labctl_ekf *f, real dt_s, real current_a, real voltage_v)
+{
+    labctl_model *m = &f->model;
+    const labctl_cell *c = m->cell;
+    const real chill = labctl_chill(m);
+    const bool valid = magnitude(voltage_v - c->middle_v) < F(0.7) * c->middle_v; /* false for NAN and for 0 V */
+    const bool first = valid && !f->started;
+
+    if (dt_s > 0) {
+        run_model(f, dt_s, current_a, chill);
+    }
+    if (first) {
+        start(f, current_a, voltage_v, chill);
+    }
+    const labctl_point at = labctl_point_at(c, m->soc.value, labctl_lead(m), chill);
+    if (first || dt_s <= 0 || dt_s > HELD_S) {
+        hold_elements(f, &at);
+    }
+    const real model_v = labctl_voltage(m, &f->held, &at, current_a - f->e[BIAS]);
+    labctl_warm(m, dt_s, current_a, model_v, chill);
+    if (valid) {
+        const real weight_s = first ? 1 : least(dt_s, c->sizes.shared_s);
+        f->epoch.weight_s += weight_s;
+        f->epoch.miss_v += weight_s * (voltage_v - model_v);
+        f->epoch.miss_v2 += weight_s * square(voltage_v - model_v);
+        f->epoch.model_v += weight_s * model_v;
+    }
+    if (first || f->epoch.seconds >= EPOCH_S) {
+        predict(f);
+        if (f->epoch.weight_s > 0) {
+            correct(f, &at);
+        }
+        f->epoch = (labctl_epoch){.seconds = 0};
+    }
+    return model_v;
+}
+
+bool labctl_ekf_step(labctl_ekf *ekf, labctl_real dt_s, labctl_real current_a, labctl_real voltage_v,
+                     labctl_real cell_c, labctl_real ambient_c, labctl_estimate *out)
+{
+    const int pieces = labctl_accept(&ekf->model, dt_s, current_a, cell_c, ambient_c);
+    if (pieces == 0) {
+        return false;
+    }
+    for (int n = 1; n <= pieces; n++) { /* the voltage belongs to the end of the last piece */
+        out->model_v = filter(ekf, dt_s / (real)pieces, current_a, n == pieces ? voltage_v : F(NAN));
+    }
+    out->soc = ekf->model.soc.value;
+    out->soc_std = MATH(sqrt)(most(ekf->p[SOC][SOC], F(1e-12)));
+    out->capacity_ah = ekf->model.cell->capacity_c / F(3600) / shrinkage(ekf);
+    out->resistance_scale = 1 + ekf->e[RESISTANCE];
+    return true;
+}

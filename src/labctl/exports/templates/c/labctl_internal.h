@@ -1,0 +1,171 @@
+/* What the labctl_*.c files share. An application needs only labctl.h. */
+#ifndef LABCTL_INTERNAL_H
+#define LABCTL_INTERNAL_H
+
+#include <stddef.h>
+
+#include "labctl.h"
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile these files without -ffast-math, which would remove the tests for NAN and the compensated sums."
+#endif
+
+typedef labctl_real real;
+
+#define F(constant) ((real)(constant))
+#ifdef LABCTL_SINGLE
+#define MATH(function) function##f
+#else
+#define MATH(function) function
+#endif
+
+/* ---- Parameters ---- */
+
+typedef struct {
+    int count;       /* at least 2 */
+    const real *soc; /* rising */
+} labctl_knots;
+
+/* An element is value exp(u (energy + bend u)), where u = (1/T - 1/Tref)/R is called the chill.
+ * Each table is on the cell's `knots`. NULL stands for zeros. */
+typedef struct {
+    const real *value, *energy, *bend;
+} labctl_element;
+
+typedef enum { LABCTL_LINEAR, LABCTL_BUTLER_VOLMER, LABCTL_DOUBLE_LAYER, LABCTL_DEPLETING } labctl_law;
+
+typedef struct {
+    labctl_law law;
+    labctl_element r_ohm, tau_s, scale_v; /* R_j, tau_j, and A_j unless it is linear */
+    const bool *slow;                     /* for each segment of `ocv_knots`: the filter counts it as slow there */
+} labctl_branch;
+
+typedef struct {
+    labctl_element lag_s, tau_s;
+} labctl_mode;
+
+/* The sizes of the model's errors, from which the filter takes its noise. */
+typedef struct {
+    real sensor_v, ocv_v;
+    real slow, fast;                              /* relative errors of the slow and the fast polarisation */
+    real white;                                   /* the share of it that is off from one moment to the next */
+    real stretch;                                 /* of the SOC axis */
+    real counting;                                /* the std of SOC that counting through one capacity adds */
+    real ocv_renewal, slow_renewal, fast_renewal; /* the SOC travelled over which each error is renewed */
+    real shared_s;                                /* samples closer than this share their white errors */
+    real full;                                    /* the std of SOC for a cell that starts full */
+    real earlier, earlier_std, lately;            /* of the loads before the first sample */
+} labctl_sizes;
+
+struct labctl_cell {
+    real capacity_c;                     /* Q */
+    real reference_c;                    /* Tref */
+    real least_chill, most_chill;        /* the fitted range, beyond which nothing bends any further */
+    real usual_c;                        /* the surroundings, where no temperature is known */
+    real heating_k_per_w, heating_tau_s; /* the thermal model */
+    real middle_v;                       /* a voltage over 70 % away from this is taken as missing */
+    real hysteresis_rate;                /* 0 if there is no hysteresis */
+
+    labctl_knots ocv_knots;
+    const real *ocv_v, *surface_v; /* OCV and K */
+
+    labctl_knots knots;
+    const real *ocv_by_chill;              /* the OCV gains u ocv_by_chill */
+    const real *shift_slope, *shift_bend;  /* for u > 0, shift = u (shift_slope + shift_bend u) */
+    const real *hysteresis_v;              /* M */
+    labctl_element r0_ohm, r0_charge_ohm;  /* the second only if it differs */
+    int branches, modes;
+    const labctl_branch *branch;
+    const labctl_mode *mode;
+
+    labctl_sizes sizes;
+};
+
+/* ---- Arithmetic ---- */
+
+static inline real least(real a, real b) { return a < b ? a : b; }
+static inline real most(real a, real b) { return a > b ? a : b; }
+static inline real clamp(real x, real low, real high) { return least(most(x, low), high); }
+static inline real magnitude(real x) { return MATH(fabs)(x); }
+static inline real square(real x) { return x * x; }
+
+/* 1 - exp(-taus): how far a first-order lag goes in so many time constants. It is exact for short steps too. */
+static inline real settled_share(real taus) { return -MATH(expm1)(-taus); }
+
+static inline labctl_sum sum_of(real value)
+{
+    const labctl_sum sum = {value, 0};
+    return sum;
+}
+
+/* Kahan's summation. At 1 kHz, a current of C/10 moves SOC by less than a float can show. */
+static inline void add(labctl_sum *sum, real step)
+{
+    const real owed = step + sum->carry, total = sum->value + owed;
+    sum->carry = owed - (total - sum->value);
+    sum->value = total;
+}
+
+/* Move a lag that share of the way to its target. It stops short of subnormal numbers, which can be very slow. */
+static inline void approach(labctl_sum *lag, real target, real share)
+{
+    add(lag, share * (target - lag->value));
+    if (magnitude(lag->value) < F(1e-20)) {
+        *lag = sum_of(0);
+    }
+}
+
+/* ---- labctl_model.c ---- */
+
+/* A place among knots. `reach` runs from 0 to 1 along the segment, and further beyond the table's ends. */
+typedef struct {
+    int row;
+    real reach;
+} labctl_place;
+
+/* Where the tables are read: at one temperature, and at the SOC of the bulk and of the surface. */
+typedef struct {
+    real chill, bounded_chill;
+    labctl_place bulk, surface;         /* among `knots` */
+    labctl_place ocv_bulk, ocv_surface; /* among `ocv_knots` */
+} labctl_point;
+
+/* The share of each state's old value that a step has replaced. */
+typedef struct {
+    real branch[LABCTL_MAX_BRANCHES], mode[LABCTL_MAX_MODES], hysteresis;
+} labctl_shares;
+
+int labctl_accept(labctl_model *m, real dt_s, real current_a, real cell_c, real ambient_c);
+real labctl_temperature(const labctl_model *m);
+real labctl_chill(const labctl_model *m);
+real labctl_lead(const labctl_model *m);
+real labctl_usual_hysteresis(real soc);
+labctl_point labctl_point_at(const labctl_cell *c, real soc, real lead, real chill);
+real labctl_element_at(const labctl_element *element, labctl_place place, const labctl_point *at);
+void labctl_read_modes(const labctl_cell *c, const labctl_point *at, labctl_elements *held);
+void labctl_read_circuit(const labctl_cell *c, const labctl_point *at, labctl_elements *held);
+real labctl_open_circuit(const labctl_cell *c, const labctl_point *at);
+real labctl_rest_voltage(const labctl_cell *c, real soc, real chill);
+real labctl_settled_voltage(const labctl_cell *c, const labctl_elements *held, int branch, real current_a);
+void labctl_move_charge(labctl_model *m, const labctl_elements *held, real dt_s, real rate, labctl_shares *shares);
+void labctl_move_branches(labctl_model *m, const labctl_elements *held, real dt_s, real current_a,
+                          labctl_shares *shares);
+real labctl_voltage(const labctl_model *m, const labctl_elements *held, const labctl_point *at, real current_a);
+void labctl_warm(labctl_model *m, real dt_s, real current_a, real voltage_v, real chill);
+
+/* ---- labctl_history.c ---- */
+
+/* What each would add to the voltage now. */
+typedef struct {
+    real earlier_v;    /* the mean load, had it gone on since full charge */
+    real lately_v;     /* a minute at 1C just before the first sample */
+    real hysteresis_v; /* the hysteresis, had it been at its other end */
+} labctl_effects;
+
+void labctl_history_init(labctl_history *past, const labctl_cell *c);
+void labctl_history_follow(labctl_history *past, const labctl_cell *c, const labctl_shares *shares, real dt_s,
+                           real current_a);
+labctl_effects labctl_history_effects(const labctl_history *past, const labctl_cell *c, const labctl_elements *held,
+                                      const labctl_point *at);
+
+#endif
