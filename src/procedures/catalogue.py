@@ -53,8 +53,35 @@ class Procedure:
     ends_in_model: bool = False
 
 
-def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
-    """`source` is a built-in name, a steps file, a script, a function, or steps. Settings may be text."""
+@dataclass(frozen=True)
+class Setting:
+    """A parameter of a procedure, in the words of `--set`."""
+
+    name: str
+    default: str  # empty if it has none, or if that is None
+    choices: tuple[str, ...] = ()
+    is_switch: bool = False
+
+
+def settings_of(source: object) -> tuple[str, list[Setting]]:
+    """Return what a procedure says of itself, and its settings."""
+    function = _function_of(source)[0]
+    parameters, decides = _parameters(function)
+    settings = []
+    for key, kind in _kinds(function, parameters).items():
+        default = parameters[key].default if key in parameters else None
+        values = default if isinstance(default, tuple | list) else [default]
+        shown = "" if default is None or default is inspect.Parameter.empty else ",".join(map(str, values))
+        words = [k for k in (kind, *typing.get_args(kind)) if typing.get_origin(k) is typing.Literal]
+        if key in parameters or not decides:
+            settings.append(
+                Setting(key, shown, tuple(map(str, typing.get_args(words[0]))) if words else (), kind is bool)
+            )
+    return " ".join((function.__doc__ or "").split()), settings
+
+
+def _function_of(source: object) -> tuple[Callable[..., Any], Path | None, str]:
+    """Return the function that gives the steps, its file if it has one, and its name."""
     path = None
     if isinstance(source, str) and source.replace("-", "_").lower() in BUILT_IN:
         source = BUILT_IN[source.replace("-", "_").lower()]
@@ -64,13 +91,28 @@ def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
             raise LabctlError(f"there is no procedure {str(source)!r}. Give a file, or one of {', '.join(BUILT_IN)}.")
         source = _load_script(path) if path.suffix.lower() == ".py" else read_steps(path)
     name = path.name if path else getattr(source, "__name__", "steps")
-    function = source if callable(source) else lambda: source
+    return source if callable(source) else lambda: source, path, name
+
+
+def _parameters(function: Callable[..., Any]) -> tuple[dict[str, inspect.Parameter], bool]:
+    """Return those that can be set, and whether the function is handed the run."""
+    parameters = list(inspect.signature(function).parameters.items())
+    decides = bool(parameters) and parameters[0][0] == "run"
+    return dict(parameters[decides:]), decides
+
+
+def _kinds(function: Callable[..., Any], parameters: Mapping[str, inspect.Parameter]) -> dict[str, Any]:
+    hints = typing.get_type_hints(function)
+    kinds = {key: hints.get(key, _kind_of(p.default)) for key, p in parameters.items()}
+    return kinds | {_TEMPERATURES: kinds.get(_TEMPERATURES, tuple[float, ...])}
+
+
+def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
+    """`source` is a built-in name, a steps file, a script, a function, or steps. Settings may be text."""
+    function, path, name = _function_of(source)
     with about(name):
-        parameters = dict(inspect.signature(function).parameters)
-        decides = next(iter(parameters), None) == "run"
-        values = _arguments(
-            function, {key: p for key, p in parameters.items() if key != "run" or not decides}, settings
-        )
+        parameters, decides = _parameters(function)
+        values = _arguments(function, parameters, settings)
         temperatures = () if _TEMPERATURES in parameters else values.pop(_TEMPERATURES, ())
         if decides:
             if temperatures:
@@ -78,17 +120,14 @@ def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
             return Procedure(name, script=lambda run: _call(path, function, run, **values))
         steps = as_steps(_call(path, function, **values) or [])
         return Procedure(
-            name, at_temperatures(steps, temperatures) if temperatures else steps, None, source is characterise
+            name, at_temperatures(steps, temperatures) if temperatures else steps, None, function is characterise
         )
 
 
 def _arguments(
     function: Callable[..., Any], parameters: Mapping[str, inspect.Parameter], settings: Mapping[str, object]
 ) -> dict[str, Any]:
-    hints = typing.get_type_hints(function)
-    kinds = {_TEMPERATURES: tuple[float, ...]} | {
-        key: hints.get(key, _kind_of(p.default)) for key, p in parameters.items()
-    }
+    kinds = _kinds(function, parameters)
     if missing := [key for key, p in parameters.items() if p.default is p.empty and key not in settings]:
         raise LabctlError(f"{missing[0]} has no default. Give it with --set {missing[0]}=VALUE.")
     values = {}

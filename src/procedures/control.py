@@ -18,6 +18,7 @@ class Control:
 
     stop: str | None = None  # the reason
     held: bool = False  # set to pause, and by a prompt; cleared to go on
+    skip: bool = False  # steps end at once, for as long as it is set
     unattended: bool = False  # prompts answer themselves
     signal: int | None = None
 

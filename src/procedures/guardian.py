@@ -25,6 +25,7 @@ from instruments.locks import claimed
 from instruments.roles import Output
 from instruments.settings import BenchSettings
 from procedures.events import append_events
+from procedures.processes import start_module
 from procedures.safety import Trip
 
 _BEAT_S = 0.2
@@ -36,21 +37,7 @@ class Guardian:
     """The runner's end. What the guardian does is appended to `events` as lines of JSON."""
 
     def __init__(self, settings: BenchSettings, with_chamber: bool, events: Path) -> None:
-        # It must outlive the terminal, and a signal to the runner's whole process group.
-        if sys.platform == "win32":
-            flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
-        else:
-            flags = 0
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "procedures.guardian"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            bufsize=0,
-            creationflags=flags,
-            start_new_session=True,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        )
+        self._process = start_module("procedures.guardian", stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         self.pid = self._process.pid
         self._sent = (-math.inf, math.inf)
         orders = {"settings": settings.model_dump(), "pid": os.getpid(), "chamber": with_chamber}

@@ -1,5 +1,7 @@
 """Refusing a procedure that this bench cannot run safely, before anything is connected."""
 
+from collections.abc import Iterator
+
 from instruments.bench import Bench
 from instruments.errors import LabctlError
 from instruments.roles import Scheduled
@@ -9,6 +11,11 @@ from procedures.steps import CcCv, Charge, Constant, Hold, Profile, Repeat, Sche
 
 
 def check_steps(steps: Steps, bench: Bench, soc_known: bool) -> None:
+    for step, reason in refusals(steps, bench, soc_known):
+        raise LabctlError(f"'{step}' is refused: {reason}")
+
+
+def refusals(steps: Steps, bench: Bench, soc_known: bool) -> Iterator[tuple[Step | Repeat, str]]:
     for step in every(steps):
         try:
             for condition in step.conditions:
@@ -16,7 +23,7 @@ def check_steps(steps: Steps, bench: Bench, soc_known: bool) -> None:
             if not isinstance(step, Repeat):
                 _check_step(step, bench)
         except LabctlError as error:
-            raise LabctlError(f"'{step}' is refused: {error}") from None
+            yield step, str(error)
         soc_known |= fills(step, bench)
 
 

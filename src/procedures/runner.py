@@ -262,6 +262,9 @@ class Runner:
                 self._wait(states.PAUSED, "paused by request", math.inf)
                 start_s += sampler.now() - paused_s
                 self._log_from(sampler.now(), step)
+            if self.control.skip:
+                self._next_start_s = sampler.now()
+                return "by request"
             elapsed_s = max(sampler.now() - start_s, 0.0)
             if waited_s := self._drive(law.current(elapsed_s, now), law.supply_v):
                 start_s += waited_s

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from textwrap import indent as indented
 from typing import Any
 
 from instruments.errors import LabctlError
@@ -13,6 +14,7 @@ from procedures.steps import CcCv, Charge, Discharge, Hold, Prompt, Repeat, Rest
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _DEEPEST = 20
+_EMPTY = "the loop is empty. Indent the steps that it repeats under it."
 _SECONDS = {
     word: size
     for size, words in (
@@ -60,6 +62,13 @@ class _Loop:
     steps: list[Step | Repeat] = field(default_factory=list)
 
 
+@dataclass
+class Parsed:
+    steps: Steps = ()
+    lines: dict[int, int] = field(default_factory=dict)  # of each step, by its id: equal steps stand on many lines
+    problems: dict[int, str] = field(default_factory=dict)  # by line, from 1
+
+
 def is_step_text(text: str) -> bool:
     """Tell steps from the name of a file of them."""
     words = text.lower().split()
@@ -76,21 +85,35 @@ def read_steps(path: Path) -> Steps:
 
 def parse_steps(text: str, folder: Path = Path()) -> Steps:
     """Read one step on each line. A loop holds the lines indented under it. Profiles are found from `folder`."""
-    loops = [_Loop(0, -1, None)]
+    parsed = parse_lines(text, folder)
+    for number, problem in parsed.problems.items():
+        line = _content(text.split("\n")[number - 1])
+        raise LabctlError(f"line {number}{f', {line[:80]!r}' * (problem != _EMPTY)}: {problem}")
+    if not parsed.steps:
+        raise LabctlError(f"there are no steps. Example: {_EXAMPLES['discharge']}")
+    return parsed.steps
+
+
+def parse_lines(text: str, folder: Path = Path()) -> Parsed:
+    """As `parse_steps`, but go on past a mistake, so that an editor can mark them all."""
+    loops, parsed = [_Loop(0, -1, None)], Parsed()
+
+    def add(number: int, steps: Steps) -> None:
+        loops[-1].steps += steps
+        parsed.lines.update(dict.fromkeys(map(id, steps), number))
 
     def close(indent: int) -> None:
-        while (loop := loops[-1]).make and indent <= loop.indent:
-            if not loop.steps:
-                raise LabctlError(f"line {loop.line}: the loop is empty. Indent the steps that it repeats under it.")
+        while indent <= (loop := loops[-1]).indent:
             loops.pop()
-            loops[-1].steps.append(loop.make(loop.steps))
+            if loop.make and loop.steps:
+                add(loop.line, [loop.make(loop.steps)])
+            elif loop.make and loop.inner_indent is None:
+                parsed.problems[loop.line] = _EMPTY
 
     for number, raw in enumerate(text.split("\n"), 1):
-        spaced = raw.replace("\u00a0", " ").expandtabs(4)
-        line = re.sub(r"(^|\s)#(\s.*|$)|^\s*#.*", "", spaced).strip()
-        line = re.sub(r"""^(["'])(.*)\1\s*,?$""", r"\2", line).strip()  # as pasted from a Python list
-        if not line:
+        if not (line := _content(raw)):
             continue
+        spaced = raw.replace("\u00a0", " ").expandtabs(4)
         indent = len(spaced) - len(spaced.lstrip())
         close(indent)
         word = re.split(r"[\s:]", line, maxsplit=1)[0].lower()
@@ -99,18 +122,29 @@ def parse_steps(text: str, folder: Path = Path()) -> Steps:
                 raise LabctlError("it is not indented like the lines before it, so its loop is unclear.")
             loops[-1].inner_indent = indent
             if word != "repeat":
-                loops[-1].steps += _step(word, line, folder)
+                add(number, _step(word, line, folder))
             elif len(loops) > _DEEPEST:
                 raise LabctlError(f"loops can nest {_DEEPEST} deep.")
             else:
-                loops.append(_Loop(number, indent, _repeat(_plain(line))))
+                loops.append(_Loop(number, indent, None))  # it holds its lines even if it cannot be read
+                loops[-1].make = _repeat(_plain(line))
         except LabctlError as error:
-            example = _EXAMPLES.get(word, _EXAMPLES["discharge"])
-            raise LabctlError(f"line {number}, {line[:80]!r}: {error} Example: {example}") from None
-    close(-1)
-    if not loops[0].steps:
-        raise LabctlError(f"there are no steps. Example: {_EXAMPLES['discharge']}")
-    return loops[0].steps
+            parsed.problems[number] = f"{error} Example: {_EXAMPLES.get(word, _EXAMPLES['discharge'])}"
+    close(0)
+    parsed.steps = loops[0].steps
+    return parsed
+
+
+def as_text(steps: Steps) -> str:
+    """Return steps in the text form, with numbers rounded and profiles by name."""
+    return "".join(
+        f"{step}\n" + (indented(as_text(step.steps), "    ") if isinstance(step, Repeat) else "") for step in steps
+    )
+
+
+def _content(raw: str) -> str:
+    line = re.sub(r"(^|\s)#(\s.*|$)|^\s*#.*", "", raw.replace("\u00a0", " ").expandtabs(4)).strip()
+    return re.sub(r"""^(["'])(.*)\1\s*,?$""", r"\2", line).strip()  # as pasted from a Python list
 
 
 def _has_loop(loop: _Loop) -> bool:

@@ -15,6 +15,9 @@ from instruments.sim.rig import Rig
 from instruments.sim.server import as_toml, serving
 from labctl.files import PathLike, check_free, writing
 
+# The model.json left by: labctl run characterise --bench sim --set temperatures_c=25,5 --out sim-characterise
+SIMULATED_MODEL = Path(__file__).with_name("simulated_cell.json")
+
 
 def checked_speed(speed: float | None) -> float:
     if speed is not None and not speed > 0:
@@ -26,8 +29,8 @@ def find_bench(bench: PathLike | Bench, speed: float | None = None) -> Bench:
     """Return the bench of a bench.toml, or the simulated `sim` or `sim-pack`. Nothing is connected yet."""
     if isinstance(bench, Bench):
         return bench
-    if isinstance(bench, str) and bench in SERIES:
-        return simulated(simulated_settings(bench), speed)
+    if is_simulated(bench):
+        return simulated(simulated_settings(str(bench)), speed)
     if speed is not None:
         raise LabctlError("--speed is for the simulated benches. A real one runs in real time.")
     settings = read_settings(Path(bench))
@@ -54,4 +57,13 @@ def sim_bench(out: PathLike, *, force: bool = False) -> Iterator[Path]:
 
 def start_soc(bench: PathLike | Bench) -> float | None:
     """Return the SOC at which a bench is known to start."""
-    return START_SOC if isinstance(bench, str) and bench in SERIES else None
+    return START_SOC if is_simulated(bench) else None
+
+
+def is_simulated(bench: PathLike | Bench) -> bool:
+    return isinstance(bench, str) and bench in SERIES
+
+
+def source_name(bench: PathLike | Bench) -> str:
+    """Return what finds a bench again from any folder, or nothing if it was made in Python."""
+    return "" if isinstance(bench, Bench) else str(bench if is_simulated(bench) else Path(bench).resolve())

@@ -1,6 +1,6 @@
 """The commands that work on a bench or a run."""
 
-import inspect
+import sys
 import textwrap
 import time
 from contextlib import suppress
@@ -22,7 +22,10 @@ _BENCH = "A bench.toml; or sim (one cell) or sim-pack (four), which need no hard
 @app.command()
 def run(
     procedure: Annotated[
-        str, Argument(metavar="PROCEDURE", help="A name from labctl procedures, steps.txt or script.py.")
+        str,
+        Argument(
+            metavar="PROCEDURE", help="A name from labctl procedures, steps.txt, script.py, or - for steps on stdin."
+        ),
     ],
     bench: Annotated[str, Option("--bench", metavar="BENCH", help=_BENCH)],
     out: Annotated[Path | None, Option(metavar="DIR", help="The run folder to make.")] = None,
@@ -38,10 +41,15 @@ def run(
         Path | None, Option(metavar="FILE.csv", help="With --dry-run, save the current for another tester.")
     ] = None,
     speed: Speed = None,
+    cell: Annotated[str, Option(metavar="NAME", help="The cell's name, to keep with the run.")] = "",
+    notes: Annotated[str, Option(metavar="TEXT", help="Notes to keep with the run.")] = "",
     force: Force = False,
 ) -> None:
     """Run a procedure on a bench, and record it."""
+    from labctl.runs.manual import manual_control
+
     given = pairs(settings, "--set")
+    procedure = sys.stdin.read() + "\n" if procedure == "-" else procedure
     if dry_run:
         show_preview(procedure, bench, given, model, soc0, plot, table, force)
         return
@@ -51,7 +59,7 @@ def run(
         )
     with following() as progress:
         done = labctl.run(
-            procedure,
+            manual_control if procedure == manual_control.__name__ else procedure,
             bench,
             out,
             settings=given,
@@ -60,6 +68,8 @@ def run(
             soc0=soc0,
             speed=speed,
             progress=progress,
+            cell=cell,
+            notes=notes,
             force=force,
         )
     show_status(done)
@@ -68,25 +78,13 @@ def run(
 @app.command()
 def procedures() -> None:
     """List the built-in procedures and their settings."""
-    from procedures.catalogue import BUILT_IN
+    from procedures.catalogue import BUILT_IN, settings_of
 
-    for name, function in BUILT_IN.items():
-        defaults = {key: p.default for key, p in inspect.signature(function).parameters.items()}
-        shown = {
-            key: ",".join(map(str, v)) if isinstance(v, tuple) else "" if v is None else v
-            for key, v in defaults.items()
-        }
-        text = [" ".join((function.__doc__ or "").split()), "  ".join(f"{key}={value}" for key, value in shown.items())]
-        say(
-            "\n".join(
-                [
-                    name,
-                    *(textwrap.fill(part, 100, initial_indent="    ", subsequent_indent="    ") for part in text),
-                    "",
-                ]
-            )
-        )
-    say("Change a setting with --set KEY=VALUE. Every procedure also takes --set temperatures_c=25,10,0.")
+    for name in BUILT_IN:
+        summary, settings = settings_of(name)
+        text = summary, "  ".join(f"{setting.name}={setting.default}" for setting in settings)
+        say("\n".join([name, *(textwrap.indent(textwrap.fill(part, 96), "    ") for part in text), ""]))
+    say("Change a setting with --set KEY=VALUE. With temperatures_c=25,10,0 a procedure is done at each.")
 
 
 @app.command()

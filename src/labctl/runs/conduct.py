@@ -114,6 +114,7 @@ class Conductor:
                 runner.journal.event("warning", f"no sensor is on the cell, so the temperature limits {guarded}.")
             self._stack.enter_context(_awake(lambda message: runner.journal.event("warning", message)))
         self.runner = runner
+        self._obey()  # a stop that came while the run was being set up, before anything is switched on
         over = threading.Event()
         watcher = threading.Thread(target=self._watch, args=(over,), name="requests", daemon=True)
         watcher.start()
@@ -142,11 +143,14 @@ class Conductor:
 
     def _watch(self, over: threading.Event) -> None:
         while not over.wait(0.05):
-            for request in self.folder.take_requests():
-                if request == "stop":
-                    self.control.stop = "a stop was requested"
-                else:
-                    self.control.held = request == "pause"
+            self._obey()
+
+    def _obey(self) -> None:
+        for request in self.folder.take_requests():
+            if request == "stop":
+                self.control.stop = "a stop was requested"
+            else:
+                self.control.held = request == "pause"
 
     def _tell(self, block: Block) -> None:
         for event in block.events:

@@ -18,7 +18,11 @@ from labctl.files import PathLike, replacing
 from labctl.runs.stream import Stream
 
 _FORMAT, _STATE_FORMAT, _VERSION = "labctl-run", "labctl-run-state", 1
-_OURS = ("run.json", "state.json", "events.jsonl", "live-model.json", "model.json", "reserve", "*.request", ".*.part")
+_LABEL_FORMAT = "labctl-run-label"
+_OURS = (
+    "run.json", "state.json", "label.json", "events.jsonl", "live-model.json", "model.json", "reserve", "*.request",
+    ".*.part",
+)  # fmt: skip
 REQUESTS = ("pause", "continue", "stop")
 
 
@@ -58,6 +62,15 @@ class RunFolder:
     def description(self) -> dict[str, Any]:
         return read_document(self.path / "run.json", _FORMAT, _VERSION)
 
+    def label(self) -> tuple[str, str]:
+        """Return the name of the cell and the notes, which can be changed at any time."""
+        path = self.path / "label.json"
+        content = read_document(path, _LABEL_FORMAT, _VERSION) if path.exists() else {}
+        return str(content.get("cell", "")), str(content.get("notes", ""))
+
+    def save_label(self, cell: str, notes: str) -> None:
+        self._write("label.json", _LABEL_FORMAT, {"cell": cell, "notes": notes})
+
     def save_state(self, state: dict[str, Any]) -> None:
         self._write("state.json", _STATE_FORMAT, state)
 
@@ -77,12 +90,18 @@ class RunFolder:
         return whole_counts(table)
 
     def events(self) -> list[dict[str, Any]]:
+        return self.events_after(0)[0]
+
+    def events_after(self, offset: int) -> tuple[list[dict[str, Any]], int]:
+        """Return the events beyond a place in the log, and the place from which to go on."""
         events = []
-        with suppress(FileNotFoundError), self.events_path.open(encoding="utf-8", errors="replace") as lines:
+        with suppress(FileNotFoundError), self.events_path.open("rb") as lines:
+            lines.seek(offset)
             for line in lines:
-                with suppress(ValueError):  # torn by a crash
+                with suppress(ValueError):  # torn by a crash, or still being written
                     events.append(json.loads(line))
-        return events
+                    offset = lines.tell()
+        return events, offset
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -116,12 +135,13 @@ class RunFolder:
             raise LabctlError(f"{self.path}: the request cannot be written ({error.strerror}).") from None
 
     def take_requests(self) -> list[str]:
-        taken = []
-        for name in REQUESTS:
-            with suppress(OSError):
-                (self.path / f"{name}.request").unlink()
-                taken.append(name)
-        return taken
+        return [name for name in REQUESTS if self.take_request(name)]
+
+    def take_request(self, name: str) -> bool:
+        with suppress(OSError):
+            (self.path / f"{name}.request").unlink()
+            return True
+        return False
 
     def _write(self, name: str, kind: str, content: dict[str, Any]) -> None:
         text = json.dumps({"format": kind, "format_version": _VERSION, **_finite(content)}, indent=1)

@@ -10,7 +10,7 @@ import numpy as np
 import labctl
 from instruments.bench import Bench
 from instruments.errors import LabctlError, about, note
-from labctl.benches.finding import find_bench, start_soc
+from labctl.benches.finding import find_bench, source_name, start_soc
 from labctl.files import PathLike
 from labctl.models.model import Model, as_model
 from labctl.models.soc import start_socs
@@ -37,6 +37,18 @@ class Run:
     def status(self) -> RunStatus:
         return self._conductor.status()
 
+    def skip(self, skipping: bool) -> None:
+        """From another thread: make steps end at once, until this is called with False."""
+        self._conductor.control.skip = skipping
+
+    def stop(self, reason: str) -> None:
+        """From another thread: end the run."""
+        self._conductor.control.stop = reason
+
+    def warn(self, message: str) -> None:
+        """Between steps: put a warning in the event log."""
+        self._runner.journal.event("warning", message)
+
     def do(self, *steps: object) -> RunStatus:
         """Check and run steps, given as objects or in the text form. Return the status just after them."""
         runner, checked = self._runner, as_steps(steps)
@@ -62,17 +74,19 @@ def run(
     speed: float | None = None,
     listeners: Sequence[SampleListener] = (),
     progress: Progress | None = None,
+    cell: str = "",
+    notes: str = "",
     force: bool = False,
 ) -> RunStatus:
     """Run a procedure to its end and record it in `out`. Raise RunEnded if it trips or is stopped.
 
     `procedure` is a built-in name, a steps file, a script, a function or a list of steps; `settings` are its
     arguments. `bench` is a bench.toml, "sim" or "sim-pack". With a `model`, SOC is estimated live by `method`.
-    Each listener is handed tables of new samples, on a thread of its own.
+    Each listener is handed tables of new samples, on a thread of its own. `cell` and `notes` are kept with the run.
     """
     found = find_procedure(procedure, settings or {})
     audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
-    with _started(found, bench, out, audience, speed, force) as started:
+    with _started(found, bench, out, audience, speed, force, (cell, notes)) as started:
         if found.script:
             found.script(started)
         else:
@@ -139,7 +153,13 @@ def note_cautions(steps: Steps, bench: Bench) -> None:
 
 @contextmanager
 def _started(
-    procedure: Procedure, source: PathLike | Bench, out: PathLike, audience: Audience, speed: float | None, force: bool
+    procedure: Procedure,
+    source: PathLike | Bench,
+    out: PathLike,
+    audience: Audience,
+    speed: float | None,
+    force: bool,
+    label: tuple[str, str] = ("", ""),
 ) -> Iterator[Run]:
     bench, known_soc, folder = find_bench(source, speed), start_soc(source), RunFolder(out)
     check_plan(procedure, bench, audience, known_soc is not None)
@@ -150,7 +170,10 @@ def _started(
         with disk_errors(folder):
             facts = {"procedure": procedure.name, "ends_in_model": procedure.ends_in_model, "instruments": identities}
             kind = "simulated" if bench.clock.virtual else "real"
-            create(folder, kind, audience, **facts, bench=bench.settings.model_dump(), steps=to_data(procedure.steps))
+            facts |= {"bench_source": source_name(source), "speed": speed, "bench": bench.settings.model_dump()}
+            create(folder, kind, audience, **facts, steps=to_data(procedure.steps))
+            if any(label):
+                folder.save_label(*label)
             runner = Runner(bench, conductor.listeners(audience, bench.settings.cell.series), conductor.control)
         conductor.protect(runner, uses_chamber(procedure.steps))
         with running(conductor, runner, 0.0):

@@ -6,25 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from instruments.bench import Bench
-from instruments.clock import VirtualClock
+from instruments.bench import Bench, make_bench
+from instruments.clock import RealClock, VirtualClock
 from instruments.columns import CURRENT, NET_CAPACITY, TIME, VOLTAGE
 from instruments.errors import LabctlError
+from instruments.settings import BenchSettings
 from instruments.sim.bench import particle_cells
 from instruments.sim.cell import Cell
 from instruments.sim.ideal import ideal_twin
-from instruments.sim.rig import Rig
-from labctl.benches.finding import find_bench, start_soc
+from instruments.sim.rig import ROOM_C, Rig
+from labctl.benches.finding import find_bench, simulated, start_soc
 from labctl.files import PathLike
 from labctl.models.model import Model, as_model
 from labctl.runs.conduct import Audience
+from labctl.runs.folder import RunFolder
 from labctl.runs.launch import check_plan
+from labctl.runs.remote import restore
 from procedures import state as states
 from procedures.catalogue import find_procedure
 from procedures.control import Control
 from procedures.listeners import Block, Listener
 from procedures.runner import Runner
+from procedures.state import RunState
 from procedures.steps import CcCv, Charge, Constant, Profile, Schedule, Step, Steps, every
+from procedures.storage import from_data
 
 _LONGEST_S = 400 * 86400
 _MOST_ROWS = 400_000
@@ -103,14 +108,8 @@ def preview(
             progress(block.state["time_s"])
 
     listener = Listener("the preview", collect, essential=True)
-    runner = _CoarseRunner(_twin(real, fitted, soc), [listener], Control(unattended=True))
-    runner.sampler.slow_s, runner.changes = 60.0, [(0.0, 0.0)]
-    runner.state.full_at_ah = (1 - soc) * real.settings.cell.capacity_ah
-    runner.start()
-    runner.run(found.steps)
-    runner.finish()
-    if runner.error:
-        raise runner.error
+    start = RunState(full_at_ah=(1 - soc) * real.settings.cell.capacity_ah)
+    runner = _rehearse(found.steps, _twin(real, fitted, soc), start, [listener])
     trip = None if runner.state.state == states.COMPLETED else f"{runner.state.reason}, in '{runner.state.step}'"
     trace = pd.concat(parts, ignore_index=True)
     profile = pd.DataFrame([*runner.changes, (runner.state.time_s, 0.0)], columns=[TIME, CURRENT]).round(6)
@@ -118,12 +117,42 @@ def preview(
     return Preview(runner.state.time_s, float(moved["charged"]), float(moved["discharged"]), soc, trip, trace, profile)
 
 
+def predicted_end_s(folder: PathLike) -> float | None:
+    """Return the test time at which a run would end, going on from where it stands, or None if none can tell."""
+    run = RunFolder.open(folder)
+    description, saved = run.description(), run.state() or {}
+    steps, state = from_data(description.get("steps", [])), restore(run, saved)
+    if not steps or not state.cell_v or any(isinstance(step, Schedule) for step in every(steps)):
+        return None
+    settings = BenchSettings.checked(description["bench"])
+    bench = simulated(settings, None) if description["kind"] == "simulated" else make_bench(settings, RealClock())
+    model = Model.load(run.live_model_path) if run.live_model_path.exists() else None
+    soc = float(np.mean(socs)) if (socs := saved.get("estimated_soc")) else state.soc(settings.cell.capacity_ah)
+    if soc is None:
+        grid, typical = np.linspace(0, 1, 101), particle_cells(settings, 1.0)[0]
+        soc = float(np.interp(np.mean(state.cell_v), [typical.ocv(z) for z in grid], grid))
+    twin = _twin(bench, model, soc, ROOM_C if state.air_c is None else state.air_c)
+    ended = _rehearse(steps, twin, state, []).state
+    return ended.time_s if ended.state == states.COMPLETED else None
+
+
+def _rehearse(steps: Steps, twin: Bench, state: RunState, listeners: Sequence[Listener]) -> _CoarseRunner:
+    runner = _CoarseRunner(twin, listeners, Control(unattended=True), state)
+    runner.sampler.slow_s, runner.changes = 60.0, [(0.0, 0.0)]
+    runner.start(state.time_s)
+    runner.run(steps)
+    runner.finish()
+    if runner.error:
+        raise runner.error
+    return runner
+
+
 def _likely_soc(steps: Steps) -> float:
     first = next((step for step in every(steps) if isinstance(step, Constant | CcCv | Profile)), None)
     return 0.5 if isinstance(first, Charge | CcCv) else 1.0
 
 
-def _twin(bench: Bench, model: Model | None, soc: float) -> Bench:
+def _twin(bench: Bench, model: Model | None, soc: float, air_c: float = ROOM_C) -> Bench:
     settings = bench.settings
     cells: Sequence[Cell] = particle_cells(settings, soc, spread=bench.clock.virtual)
     if model:
@@ -132,6 +161,6 @@ def _twin(bench: Bench, model: Model | None, soc: float) -> Bench:
         parallel = model.pack.parallel if model.pack else 1
         cells = [FittedCell(cell, soc, parallel) for cell in model.cells * (settings.cell.series // len(model.cells))]
     rig = Rig(cells, VirtualClock())
-    rig.longest_step_s, rig.lead_ohm = 20.0, 0.0
+    rig.longest_step_s, rig.lead_ohm, rig.air_c = 20.0, 0.0, air_c
     patient = settings.model_copy(update={"limits": settings.limits.model_copy(update={"stale_s": 1e9})})
     return ideal_twin(replace(bench, settings=patient), rig)

@@ -93,7 +93,10 @@ def guardian_report(folder: RunFolder) -> dict[str, Any] | None:
 
 def status(folder: PathLike) -> RunStatus:
     """Return where a run stands."""
-    run = RunFolder.open(folder)
+    return status_in(RunFolder.open(folder))
+
+
+def status_in(run: RunFolder) -> RunStatus:
     held = run.is_held()  # before the state is read, or a run that just ended would seem interrupted
     saved = run.state() or {}
     now = status_of(run, restore(run, saved), saved.get("estimated_soc", ()))

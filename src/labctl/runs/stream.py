@@ -6,7 +6,7 @@ crash between writing that and deleting them counts no row twice.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -79,16 +79,8 @@ class Stream:
 
     def parts(self) -> Iterator[pa.Table]:
         """Yield the rows in pieces of bounded size."""
-        segments, merged = self._segments(), 0
-        if self.parquet.exists():
-            try:
-                with self.parquet.open("rb") as file:
-                    stored = pq.ParquetFile(file)
-                    merged = int((stored.schema_arrow.metadata or {}).get(_MERGED, 0))
-                    for group in range(stored.num_row_groups):
-                        yield stored.read_row_group(group).replace_schema_metadata()
-            except (pa.ArrowException, OSError) as error:
-                raise LabctlError(f"{self.parquet}: the file is damaged ({error}).") from None
+        segments = self._segments()
+        merged = yield from self._stored()
         for number in sorted(segments):
             if number > merged and (table := _read_segment(segments[number])):
                 yield table
@@ -100,6 +92,19 @@ class Stream:
         except FileNotFoundError:  # the run merged its segments meanwhile
             parts = list(self.parts())
         return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
+
+    def _stored(self) -> Generator[pa.Table, None, int]:
+        """Yield the rows of the Parquet file, and return the last segment that it holds."""
+        if not self.parquet.exists():
+            return 0
+        try:
+            with self.parquet.open("rb") as file:
+                stored = pq.ParquetFile(file)
+                for group in range(stored.num_row_groups):
+                    yield stored.read_row_group(group).replace_schema_metadata()
+                return int((stored.schema_arrow.metadata or {}).get(_MERGED, 0))
+        except (pa.ArrowException, OSError) as error:
+            raise LabctlError(f"{self.parquet}: the file is damaged ({error}).") from None
 
     def _segments(self) -> dict[int, Path]:
         paths = self.folder.glob(f"{self.name}-{'[0-9]' * 6}.arrows")
@@ -117,6 +122,42 @@ class Stream:
             batch = table.to_batches()[0]
             with suppress(OSError), replacing(path) as partial:
                 partial.write_bytes(b"".join([batch.schema.serialize(), batch.serialize()]))
+
+
+class Tail:
+    """Reads a stream while another process writes it. A look costs the same however long the stream has grown."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._rows = 0
+        self._segment = self._rows_of_segment = 0
+        self._seen: object = None
+
+    def news(self) -> Iterator[pd.DataFrame]:
+        """Yield the rows that were not yielded before, in pieces of bounded size."""
+        with suppress(FileNotFoundError, PermissionError):  # being merged or replaced; the next look finds it
+            segments = self._stream._segments()
+            sizes = {path: path.stat().st_size for path in (self._stream.parquet, *segments.values()) if path.exists()}
+            if sizes != self._seen:
+                for part in self._unread(segments):
+                    self._rows += len(part)
+                    yield part.to_pandas()
+                self._seen = sizes
+
+    def _unread(self, segments: dict[int, Path]) -> Iterator[pa.Table]:
+        if (merged := self._stream._merged()) >= max(self._segment, 1):
+            passed = 0
+            for part in self._stream._stored():
+                if (passed := passed + len(part)) > self._rows:
+                    yield part.slice(len(part) - (passed - self._rows))
+            self._segment, self._rows_of_segment = merged + 1, 0
+        for number in sorted(number for number in segments if number >= self._segment):
+            table = _read_segment(segments[number])
+            if number > self._segment:
+                self._segment, self._rows_of_segment = number, 0
+            if table and len(table) > (known := self._rows_of_segment):
+                self._rows_of_segment = len(table)
+                yield table.slice(known)
 
 
 def _read_segment(path: Path) -> pa.Table | None:

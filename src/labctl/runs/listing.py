@@ -1,0 +1,76 @@
+"""The runs in a folder, each in a few words."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from instruments.errors import LabctlError
+from instruments.settings import BenchSettings
+from labctl.runs.folder import RunFolder
+from labctl.runs.remote import RunStatus, status_in
+from procedures.state import GOING
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What run.json says."""
+
+    started: datetime
+    procedure: str
+    kind: str  # real, simulated or replay
+    bench: str  # what finds it again, if that is known
+    settings: BenchSettings | None
+    speed: float | None  # of a simulated bench
+    can_resume: bool
+
+
+@dataclass(frozen=True)
+class RunEntry:
+    facts: RunFacts
+    status: RunStatus
+    cell: str
+    notes: str
+
+
+def facts_of(run: RunFolder) -> RunFacts:
+    found = run.description()
+    try:
+        return RunFacts(
+            datetime.fromisoformat(found["started"]).astimezone(),
+            found["procedure"],
+            found["kind"],
+            found.get("bench_source", ""),
+            BenchSettings.checked(found["bench"]) if "bench" in found else None,
+            found.get("speed"),
+            bool(found.get("steps")),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise LabctlError(f"{run.path / 'run.json'}: the file is damaged ({error!r}).") from None
+
+
+def entry_of(folder: Path) -> RunEntry:
+    run = RunFolder.open(folder)
+    facts, (cell, notes) = facts_of(run), run.label()
+    return RunEntry(facts, status_in(run), cell or (facts.settings.cell.name if facts.settings else ""), notes)
+
+
+class RunList:
+    """Lists the runs in a folder, and one level further down, again and again. It reads only those that changed."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root.resolve()
+        self._known: dict[Path, tuple[object, RunEntry]] = {}
+
+    def scan(self) -> list[RunEntry]:
+        """Return the newest first. A run that cannot be read is left out."""
+        known: dict[Path, tuple[object, RunEntry]] = {}
+        for path in *self.root.glob("*/run.json"), *self.root.glob("*/*/run.json"):
+            with suppress(LabctlError, OSError):
+                folder = path.parent
+                stamp = [file.stat().st_mtime_ns for file in folder.glob("*.json*")]
+                before, entry = self._known.get(folder, (None, None))
+                settled = entry and before == stamp and entry.status.state not in GOING
+                known[folder] = stamp, entry if entry and settled else entry_of(folder)
+        self._known = known
+        return sorted((entry for _, entry in known.values()), key=lambda entry: entry.facts.started, reverse=True)
