@@ -1,19 +1,16 @@
 """The model and the default filter as C. The code is fixed; a model supplies its tables, sizes and test vectors."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from labctl.estimation.ekf import sizes_of
 from labctl.estimation.history import SLOW_S
 from labctl.exports.c_vectors import runs_of
 from labctl.exports.grids import merged_circuit
-from labctl.exports.rendering import Files, origin_of, rendered
+from labctl.exports.rendering import Files, Progress, rendered
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, locate
 from labctl.models.kernels import BEND, BRANCH, OCV, R0, R0_CHARGE, SLOPE, SURFACE, VALUE
 from labctl.models.model import CellModel, Model
-from labctl.models.packs import Members
 
 _LAWS = {
     kernels.LINEAR: "LABCTL_LINEAR",
@@ -23,29 +20,18 @@ _LAWS = {
 }
 
 
-def c_files(model: Model, progress: Callable[[float], object]) -> Files:
-    members, runs = Members.of(model), []
+def c_files(model: Model, progress: Progress) -> Files:
+    runs = []
     for place, cell in enumerate(model.cells):
         runs += runs_of(cell, place)
         progress((place + 1) / len(model.cells))
-    return rendered(
-        "c",
-        origin=origin_of(model),
-        cells=[_initialisers(cell) for cell in model.cells],
-        places=[place % len(model.cells) for place in range(len(members.cells))],
-        is_pack=members.capacity_scale.size > 1,
-        parallel=members.capacity_scale.sum(axis=1).mean(),
-        interconnect_ohm=members.interconnect_ohm,
-        most_branches=max(1, *(len(cell.branches) for cell in model.cells)),
-        most_modes=max(1, *(len(cell.diffusion) for cell in model.cells)),
-        runs=runs,
-    )
+    return rendered("c", model, cells=[_initialisers(cell) for cell in model.cells], runs=runs)
 
 
 def _initialisers(cell: CellModel) -> dict[str, object]:
     """Return the fields of labctl_internal.h's structures.
 
-    The elements stay on their own few knots, where the kernels have them on the OCV's too. That saves most of the flash.
+    The elements stay on their own few knots, where the kernels have them on the OCV's too. That saves flash.
     """
     knots = np.array(cell.soc if len(cell.soc) > 1 else [0.0, 1.0])
     c, fine, whole = circuit_of(cell, knots), merged_circuit(cell), circuit_of(cell)

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from instruments.errors import LabctlError
 from labctl.exports.c_source import c_files
-from labctl.exports.rendering import Files
+from labctl.exports.look_up import table_files
+from labctl.exports.pybamm_parameters import pybamm_files
+from labctl.exports.rendering import Files, Progress
 from labctl.files import PathLike, check_folder, writing
 from labctl.models.model import Model, as_model
 
-TARGETS: dict[str, Callable[[Model, Callable[[float], object]], Files]] = {"c": c_files}
+TARGETS: dict[str, Callable[[Model, Progress], Files]] = {"c": c_files, "pybamm": pybamm_files, "tables": table_files}
 
 
 def export(

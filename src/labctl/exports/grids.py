@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from instruments.files.table import Floats
 from labctl.models.circuit import circuit_of
-from labctl.models.kernels import Circuit
+from labctl.models.kernels import BEND, SLOPE, SURFACE, Circuit
 from labctl.models.model import CellModel
 
 _APART = 1e-6  # of SOC
@@ -13,3 +14,9 @@ def merged_circuit(cell: CellModel) -> Circuit:
     """As `circuit_of`, but knots that differ only by rounding become one. In print, or as floats, they would meet."""
     soc = np.union1d(cell.ocv_soc, cell.soc)
     return circuit_of(cell, soc[np.diff(soc, prepend=-np.inf) > _APART])
+
+
+def cold_shift(c: Circuit, soc: Floats, chill: float) -> Floats:
+    """Return how far the surface SOC lies under the bulk's at rest."""
+    u = min(max(chill, 0.0), c.most_chill)
+    return np.interp(soc, c.soc, u * (c.table[:, SURFACE, SLOPE] + u * c.table[:, SURFACE, BEND]))

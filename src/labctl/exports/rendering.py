@@ -3,43 +3,51 @@
 import math
 import re
 import textwrap
-from importlib import resources
+from collections.abc import Callable
+from pathlib import Path
 
 import jinja2
 
 import labctl
 from labctl.models.model import Model
+from labctl.models.packs import Members
 from labctl.report.model_text import described, valid_range
 
 Files = dict[str, bytes]  # by name
+Progress = Callable[[float], object]
+_TEMPLATES = Path(__file__).with_name("templates")
 
 
-def rendered(folder: str, **values: object) -> Files:
+def rendered(folder: str, model: Model, **values: object) -> Files:
     """Return the files of a folder of templates. Those that end in .jinja are filled in, and the rest are copied."""
     environment = jinja2.Environment(
-        trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters["number"] = lambda value: "NAN" if math.isnan(value) else f"{value + 0.0:.12g}"
     environment.filters["ascii"] = lambda text: text.encode("ascii", "backslashreplace").decode()
-    files = {}
-    for template in (resources.files("labctl.exports") / "templates" / folder).iterdir():
-        if template.is_file():
-            text = template.read_text(encoding="utf-8")
-            if template.name.endswith(".jinja"):
-                text = environment.from_string(text).render(values, version=labctl.__version__)
-            files[template.name.removesuffix(".jinja")] = text.encode()
-    return files
+    values |= {"version": labctl.__version__, "origin": _origin(model), "members": Members.of(model)}
+    return {
+        path.name.removesuffix(".jinja"): (
+            environment.get_template(f"{folder}/{path.name}").render(values).encode()
+            if path.suffix == ".jinja"
+            else path.read_bytes()
+        )
+        for path in (_TEMPLATES / folder).iterdir()
+    }
 
 
-def origin_of(model: Model) -> list[str]:
+def _origin(model: Model) -> list[str]:
     """Return lines that describe a model. Its names keep no character that means something in C or Markdown."""
     names = [re.sub(r"[^\w .,+=-]", "_", source.name) for source in model.sources]
     ranges = [
-        "{} from {} to {} {}".format(quantity, low, high, unit.replace("°", "deg"))
+        f"{low} to {high} {name.split()[-1]}".replace("%", "% SOC").replace("°", "deg")
         for name, low, high in valid_range(model)[1:]
-        for quantity, unit in [name.replace("Temp", "temp").replace("Curr", "curr").split(" / ")]
     ]
-    text = f"Written by labctl {labctl.__version__}. {described(model)} It holds for {', '.join(ranges)}."
+    text = f"Written by labctl {labctl.__version__}. {described(model)} Its data covered {', '.join(ranges)}."
     if names:
         text += f" It was fitted to {', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}."
     return textwrap.wrap(text, 110)
