@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from labctl.identification.logs_to_model import identify
     from labctl.identification.validation import validate
     from labctl.logs import convert
+    from labctl.many.identifying import identify_many
     from labctl.models.model import Model
     from labctl.models.packs import pack
     from labctl.models.simulation import simulate
@@ -40,7 +41,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Estimator", "Finding", "LabctlError", "LabctlWarning", "Model", "PowerLimits", "Preview", "Rls", "Run", "RunEnded",
     "RunStatus", "balance", "calibrate", "check_bench", "compare", "convert", "demo", "eis", "estimate", "export",
-    "hppc_table", "identify", "model_report", "ocv_table", "open_run", "pack", "pause", "preview",
+    "hppc_table", "identify", "identify_many", "model_report", "ocv_table", "open_run", "pack", "pause", "preview",
     "pulse_rest_table", "replay", "resume", "rls", "rls_map", "run", "sensitivity", "sim_bench", "simulate",
     "simulate_bess", "status", "stop", "validate",
 ]  # fmt: skip
@@ -55,6 +56,7 @@ _HOMES = {
     "sensitivity": "estimation.sensitivity",
     "simulate_bess": "bess.cases",
     "identify": "identification.logs_to_model",
+    "identify_many": "many.identifying",
     "simulate": "models.simulation",
     **dict.fromkeys(("hppc_table", "ocv_table", "pulse_rest_table", "rls", "rls_map"), "identification.direct.tables"),
     "Rls": "identification.direct.rls",

@@ -7,7 +7,7 @@ import typer
 
 import labctl
 from instruments.errors import LabctlError
-from labctl.cli import analysis, bench, estimating, exporting, identifying, running, tabulating
+from labctl.cli import analysis, bench, estimating, exporting, identifying, many, running, tabulating
 from labctl.cli.terminal import Notes, complain
 
 USAGE_ERROR = 2
@@ -15,6 +15,7 @@ USAGE_ERROR = 2
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(analysis.app)
 app.add_typer(identifying.app)
+app.add_typer(many.app)
 app.add_typer(estimating.app)
 app.add_typer(exporting.app)
 app.add_typer(running.app)

@@ -17,7 +17,7 @@ from labctl.models.response import elements_at
 
 _SOC_STEP = 0.01  # at most
 _STEPS_K = (10, 5, 2, 1)
-_TOLERANCE = 1e-3  # of interpolating an element between two temperatures
+_TOLERANCE = 4e-3  # of interpolating an element between two temperatures
 _LAW_NAMES = {kernels.LINEAR: "linear"} | {kind: name for name, kind in LAWS.items()}
 
 
@@ -95,7 +95,7 @@ def _temperature_breakpoints(cell: CellModel, c: Circuit, soc: Floats) -> Floats
         values = _grid(c, soc, halves)
         between = (values[..., :-1:2] + values[..., 2::2]) / 2
         if np.allclose(between[R0:], values[R0:, :, 1::2], rtol=_TOLERANCE) and np.allclose(
-            between[OCV], values[OCV, :, 1::2], rtol=_TOLERANCE / 20
+            between[OCV], values[OCV, :, 1::2], rtol=_TOLERANCE / 50
         ):
             break
     return halves[::2]

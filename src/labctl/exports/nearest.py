@@ -93,7 +93,8 @@ def _scaled(element: Floats, logs: Floats) -> Floats:
 
 def _first_guess(cell: CellModel, c: Circuit, kinetics: bool) -> Circuit:
     """Keep the branches. While there is room, add one for each diffusion mode and one for the hysteresis."""
-    temperatures = np.linspace(*temperatures_of(cell)[[0, -1]] + [-5, 5], 3)
+    fitted_c = temperatures_of(cell)
+    temperatures = np.linspace(fitted_c[0] - 5, fitted_c[-1] + 5, 3)
     chills = chill_from(cell.reference_temperature_c, temperatures)
     values = np.array([elements_at(c._replace(has_surface=False), c.soc, celsius) for celsius in temperatures])
     elements, first_mode, kinds, branches = c.table.swapaxes(0, 1), BRANCH + 3 * len(c.kinds), [], []

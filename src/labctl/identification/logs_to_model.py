@@ -43,7 +43,7 @@ def identify(
     """
     check_free(out, force)
     check_free(report, force)
-    _check_choices(capacity_ah, structure, method)
+    check_choices(capacity_ah, structure, method)
     if validation is not None and report is None:
         raise LabctlError("validation logs are scored in the report. Add --report report.html.")
     structures = [structure, *(name for name in _COMPARED if report is not None and name != structure)]
@@ -71,7 +71,7 @@ def identify(
     return model
 
 
-def _check_choices(capacity_ah: float | None, structure: str, method: str) -> None:
+def check_choices(capacity_ah: float | None, structure: str, method: str) -> None:
     structure_named(structure)
     if method not in METHODS:
         raise LabctlError(f"there is no method {method!r}. Choose from {', '.join(METHODS)}.")

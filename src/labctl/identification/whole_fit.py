@@ -28,6 +28,7 @@ from labctl.models.model import CellModel, Source
 from procedures.eis_import import Spectrum
 
 Progress = Callable[[float], object]
+MOST_THREADS = 8  # a process that shares the cores with other fits lowers it
 _BINS_IN_ALL, _FEWEST_BINS, _MOST_BINS = 140_000, 500, 7000  # the last two are for one log
 _STRANGER = 12.0  # a log whose mean loss is this many times the others' is not of this cell
 
@@ -54,7 +55,7 @@ def whole_fit(
     fits: list[CellFit] = []
     first: Solution | None = None
     # Records are worked on side by side, which keeps the cores busier than threads within BLAS do.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
         for label in labels:
 
             def prepared(owner: int, stretch: pd.DataFrame, label: str = label) -> Record:

@@ -1,0 +1,69 @@
+"""The identify-many command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import labctl
+from labctl.cli.options import Capacity, Columns, CurrentSign, reading
+from labctl.cli.terminal import Notes, complain, say, show_table, stages
+
+app = Typer()
+SOME_FAILED, INTERRUPTED = 3, 130
+
+
+@app.command()
+def identify_many(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="It holds a subfolder, a run or a file for each cell.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to leave the models, the table and the plot.")],
+    capacity: Capacity = None,
+    structure: Annotated[str, Option(metavar="NAME", help="As for labctl identify.")] = "default",
+    method: Annotated[str, Option(metavar="NAME", help="As for labctl identify.")] = "fit",
+    workers: Annotated[int | None, Option(metavar="N", help="Cells at a time. By default, one for each core.")] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Fit on this Dask scheduler's workers, as in tcp://HOST:8786.")
+    ] = None,
+    column: Columns = None,
+    current_sign: CurrentSign = None,
+    force: Annotated[bool, Option("--force", help="Fit every cell again, and overwrite what is there.")] = False,
+) -> None:
+    """Fit a folder of cells in parallel, and compare them."""
+    if cluster:
+        Notes.release()  # one may say why nothing is happening
+    try:
+        with stages() as progress:
+            progress("Cells", 0.0)
+            table = labctl.identify_many(
+                folder,
+                out,
+                capacity,
+                structure=structure,
+                method=method,
+                workers=workers,
+                cluster=cluster,
+                **reading(column, current_sign),
+                force=force,
+                progress=lambda done: progress("Cells", done),
+            )
+    except KeyboardInterrupt:
+        complain("stopped. The cells that were done are kept: run the same command, without --force, for the rest.")
+        raise Exit(INTERRUPTED) from None
+    from labctl.many import summary
+    from labctl.report.tables import figure_text
+
+    failed, fitted = (table[(table[summary.STATUS] == "failed") == which] for which in (True, False))
+    shown = {summary.COVERED: 1, summary.OCV: 1, summary.RESISTANCE: 1e3, summary.RMSE: 1e3}
+    rows = [["Cell", "Charge / Ah", "OCV at 50 % / V", "10 s pulse / mOhm", "Fit RMSE / mV", "Outlier"]]
+    for _, row in fitted.iterrows():
+        figures = (figure_text(unit * row[label], 4) for label, unit in shown.items())
+        rows.append([row[summary.CELL], *figures, row[summary.OUTLIER]])
+    show_table(rows)
+    counts = ", ".join(f"{count} {status}" for status, count in table[summary.STATUS].value_counts().items())
+    noted = int((fitted["Notes"] != "").sum())
+    say(f"\nCells: {counts}." + f" The table has notes on {noted}, of what was assumed or left out." * bool(noted))
+    say(f"Wrote {out / 'summary.csv'}, {out / 'spread.png'} and the models in {out / 'models'}")
+    for name, problem in zip(failed[summary.CELL], failed[summary.PROBLEM], strict=True):
+        complain(f"{name} failed: {problem}")
+    if len(failed):
+        raise Exit(SOME_FAILED)

@@ -1,0 +1,97 @@
+"""Fitting cells on a Dask cluster. Each cell's files travel with its task, so no file system need be shared."""
+
+import tempfile
+import warnings
+from collections.abc import Generator, Mapping
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import labctl
+from instruments.errors import LabctlError, note
+from labctl.many.cells import files_of
+from labctl.many.worker import Outcome, Worker
+
+CONNECT_S = 10.0
+
+
+def fit_on_cluster(
+    cells: Mapping[str, Path], options: Mapping[str, Any], address: str, workers: int | None
+) -> Generator[tuple[str, Outcome], None, None]:
+    """Yield each cell as it is done. So many are sent at a time as `workers`, or as will keep the cluster busy."""
+    with _connect(address) as client:
+        from distributed import wait
+
+        _check_workers(client, address)
+        waiting, busy = list(cells)[::-1], dict[Any, str]()
+        while waiting or busy:
+            room = workers or sum(client.nthreads().values()) + 2
+            while waiting and len(busy) < room:
+                name = waiting.pop()
+                try:
+                    busy[_submit(client, cells[name], options)] = name
+                except OSError as error:
+                    yield name, Outcome.unreadable(error)
+            with suppress(TimeoutError):
+                wait(list(busy), timeout=1, return_when="FIRST_COMPLETED")
+            if client.status != "running":
+                raise LabctlError(f"{address}: the scheduler was lost. The cells done so far are kept; run this again.")
+            for future in [future for future in busy if future.done()]:
+                yield busy.pop(future), _outcome(future)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise LabctlError('a cluster needs Dask. Install it with: pip install "labctl-battery[cluster]"') from None
+    try:
+        return Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise LabctlError(
+            f"{address}: no Dask scheduler answers ({error}). Check that it runs, at an address like tcp://HOST:8786."
+        ) from None
+
+
+def _check_workers(client: Any, address: str) -> None:
+    try:
+        found = client.run(version, "labctl-battery")
+    except PackageNotFoundError:
+        found = {"a worker": "none"}
+    for worker, theirs in found.items():
+        if theirs != labctl.__version__:
+            raise LabctlError(
+                f"{address}: the labctl of {worker} is {theirs}. Install labctl {labctl.__version__} on every worker."
+            )
+    if not found:
+        note(f"{address}: the cluster has no workers yet, so labctl waits for one.")
+
+
+def _submit(client: Any, cell: Path, options: Mapping[str, Any]) -> Any:
+    files = [(name, path.read_bytes()) for name, path in files_of(cell).items()]
+    with warnings.catch_warnings():
+        # Dask would have data scattered first, but scattered data is lost with the worker that holds it.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_fit_copy, cell.name, files, dict(options), pure=False)
+
+
+def _fit_copy(cell: str, files: list[tuple[str, bytes]], options: dict[str, Any]) -> dict[str, Any]:
+    """This runs on a Dask worker. The fit gets a process of its own, so it cannot take others' tasks down with it."""
+    with tempfile.TemporaryDirectory(prefix="labctl-") as folder:
+        for name, content in files:
+            path = Path(folder, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        worker = Worker(threads=1)
+        try:
+            return worker.fit(Path(folder, cell), options).model_dump()
+        finally:
+            worker.stop()
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return Outcome.model_validate(future.result())
+    except Exception as error:
+        return Outcome(problem=f"the cluster could not fit it ({type(error).__name__}: {str(error)[:200]}).")

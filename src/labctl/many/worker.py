@@ -1,0 +1,106 @@
+"""A process that fits one cell after another, so that a crash or a lack of memory costs only the cell in hand.
+
+It is a new interpreter that takes and gives lines of JSON. Unlike multiprocessing's, it does not run the caller's
+script again, so it needs no `if __name__ == "__main__"`, and a Dask worker may start it.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import labctl
+from instruments.errors import LabctlError, LabctlWarning
+from instruments.schema import Schema
+from labctl.models.model import Model
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Outcome(Schema):
+    """A model, or why there is none."""
+
+    model: Model | None = None
+    problem: str = ""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def unreadable(cls, error: OSError) -> Self:
+        return cls(problem=f"{error.filename}: cannot be read ({error.strerror}).")
+
+
+class Worker:
+    """The caller's end. The process may use so many `threads`."""
+
+    def __init__(self, threads: int) -> None:
+        # Ctrl-C must reach only the caller, which then stops its workers.
+        if sys.platform == "win32":
+            flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+        else:
+            flags = 0
+        paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path if path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(threads)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            creationflags=flags,
+            start_new_session=True,
+            env={**os.environ, **dict.fromkeys(_THREAD_LIMITS, "1"), "PYTHONPATH": paths},
+        )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def fit(self, cell: Path, options: Mapping[str, Any]) -> Outcome:
+        assert self._process.stdin and self._process.stdout
+        with suppress(OSError, ValueError):
+            self._process.stdin.write(json.dumps([str(cell.absolute()), options]).encode() + b"\n")
+            self._process.stdin.flush()
+            return Outcome.model_validate(json.loads(self._process.stdout.readline()))
+        self.stop()
+        return Outcome(problem=f"its process died, with status {self._process.returncode}. It may have lacked memory.")
+
+    def stop(self) -> None:
+        """Another thread may call this during a fit."""
+        self._process.kill()
+        self._process.wait()
+        for pipe in self._process.stdin, self._process.stdout:
+            with suppress(OSError):
+                pipe.close()  # type: ignore[union-attr]
+
+
+def _fit(cell: Path, options: Mapping[str, Any]) -> Outcome:
+    model, problem = None, ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LabctlWarning)
+        try:
+            os.chdir(cell.parent)  # so that messages name a file alike on every machine
+            model = labctl.identify(cell.name, **options)
+        except LabctlError as error:
+            problem = str(error)
+        except Exception as error:
+            problem = f"the fit failed with {type(error).__name__}: {error}. Run labctl identify on it to see where."
+    notes = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, LabctlWarning))
+    return Outcome(model=model, problem=" ".join(problem.split()), notes=tuple(notes))
+
+
+def _serve(threads: int) -> None:
+    from labctl.identification import whole_fit
+
+    whole_fit.MOST_THREADS = threads
+    with os.fdopen(os.dup(1), "w") as answers:
+        os.dup2(2, 1)  # whatever a library prints stays out of the answers
+        for line in sys.stdin:
+            cell, options = json.loads(line)
+            print(json.dumps(_fit(Path(cell), options).model_dump()), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))
