@@ -100,7 +100,7 @@ def _first_guess(cell: CellModel, c: Circuit, kinetics: bool) -> Circuit:
     elements, first_mode, kinds, branches = c.table.swapaxes(0, 1), BRANCH + 3 * len(c.kinds), [], []
 
     def times(element: Floats, factors: Floats) -> Floats:
-        return _scaled(element, np.polynomial.polynomial.polyfit(chills, np.log(factors), 2).T)
+        return _scaled(element, np.polyfit(chills, np.log(factors), 2)[::-1].T)
 
     def constant(value: float) -> Floats:
         return np.tile([value, 0.0, 0.0], (len(c.soc), 1))

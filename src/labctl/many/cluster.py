@@ -1,9 +1,10 @@
 """Fitting cells on a Dask cluster. Each cell's files travel with its task, so no file system need be shared."""
 
 import tempfile
+import time
 import warnings
-from collections.abc import Generator, Mapping
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -20,38 +21,43 @@ def fit_on_cluster(
     cells: Mapping[str, Path], options: Mapping[str, Any], address: str, workers: int | None
 ) -> Generator[tuple[str, Outcome], None, None]:
     """Yield each cell as it is done. So many are sent at a time as `workers`, or as will keep the cluster busy."""
-    with _connect(address) as client:
-        from distributed import wait
-
+    waiting, busy = list(cells)[::-1], dict[Any, str]()
+    with _connected(address) as client:
         _check_workers(client, address)
-        waiting, busy = list(cells)[::-1], dict[Any, str]()
         while waiting or busy:
             room = workers or sum(client.nthreads().values()) + 2
             while waiting and len(busy) < room:
                 name = waiting.pop()
                 try:
-                    busy[_submit(client, cells[name], options)] = name
+                    files = [(place, path.read_bytes()) for place, path in files_of(cells[name]).items()]
                 except OSError as error:
                     yield name, Outcome.unreadable(error)
-            with suppress(TimeoutError):
-                wait(list(busy), timeout=1, return_when="FIRST_COMPLETED")
+                else:
+                    busy[_submit(client, cells[name].name, files, options)] = name
+            time.sleep(0.2)
             if client.status != "running":
-                raise LabctlError(f"{address}: the scheduler was lost. The cells done so far are kept; run this again.")
+                raise ConnectionError
             for future in [future for future in busy if future.done()]:
                 yield busy.pop(future), _outcome(future)
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise LabctlError('a cluster needs Dask. Install it with: pip install "labctl-battery[cluster]"') from None
     try:
-        return Client(address, timeout=CONNECT_S, set_as_default=False)
+        client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise LabctlError(
             f"{address}: no Dask scheduler answers ({error}). Check that it runs, at an address like tcp://HOST:8786."
         ) from None
+    try:
+        with client:
+            yield client
+    except OSError:
+        raise LabctlError(f"{address}: the connection was lost. The cells done so far are kept; try again.") from None
 
 
 def _check_workers(client: Any, address: str) -> None:
@@ -68,12 +74,11 @@ def _check_workers(client: Any, address: str) -> None:
         note(f"{address}: the cluster has no workers yet, so labctl waits for one.")
 
 
-def _submit(client: Any, cell: Path, options: Mapping[str, Any]) -> Any:
-    files = [(name, path.read_bytes()) for name, path in files_of(cell).items()]
+def _submit(client: Any, cell: str, files: list[tuple[str, bytes]], options: Mapping[str, Any]) -> Any:
     with warnings.catch_warnings():
         # Dask would have data scattered first, but scattered data is lost with the worker that holds it.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_fit_copy, cell.name, files, dict(options), pure=False)
+        return client.submit(_fit_copy, cell, files, dict(options), pure=False)
 
 
 def _fit_copy(cell: str, files: list[tuple[str, bytes]], options: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,77 @@
+"""The exports against labctl itself, on the Panasonic drive cycles: exports.py MODEL.json DATA [c] [long] [pybamm].
+
+It builds and drives them as tests/labctl/test_exports.py does. The last part takes a quarter of an hour.
+"""
+
+import runpy
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+import labctl
+
+tests = SimpleNamespace(**runpy.run_path(Path(__file__).parents[1] / "tests" / "labctl" / "test_exports.py"))
+TIME, CURRENT, VOLTAGE, CELSIUS, SOC = tests.TIME, tests.CURRENT, tests.VOLTAGE, tests.CELSIUS, tests.SOC
+FOLDERS = ("25degC", "10degC", "0degC", "n10degC", "n20degC")
+
+
+def gaps(model, builds, log, guess):
+    """Return the largest difference from Python, in points of SOC, for each build."""
+    expected = labctl.Estimator(model, soc0=guess).update(log)[SOC]
+    return [100 * tests.largest_gap(build(log, guess=guess)[SOC], expected) for build in builds]
+
+
+def in_c(model, builds, data):
+    for name in FOLDERS:
+        cycles = [tests.real_cycle(data / name, pattern) for pattern in ("*US06*", "*HWF*")]
+        starts = [(log, 0.7) for log in cycles] + [(log.iloc[-len(log) // 3 :], 0.95) for log in cycles]
+        double, single = np.max([gaps(model, builds, *start) for start in starts], axis=0)
+        print(f"{name}: within {double:.0e} points in double, and {single:.0e} in single")
+
+
+def long_runs(model, builds):
+    for days, hertz in (30, 1), (1 / 24, 1024):
+        time_s = np.arange(days * 86400 * hertz) / hertz
+        gusts = np.random.default_rng(0).normal(0, 1, len(time_s) // (10 * hertz) + 1)[(time_s // 10).astype(int)]
+        amps = np.where(time_s % 86400 < 57600, gusts - 1.2 * np.sin(2 * np.pi * time_s / 14400), 0.0)
+        amps -= amps.mean()
+        log = pd.DataFrame({TIME: time_s, CURRENT: amps, CELSIUS: 15 + 10 * np.sin(time_s / 1e5)})
+        log = log.assign(**{VOLTAGE: tests.simulated(model, log, 0.8) + 0.002 * amps, CURRENT: amps + 0.02})
+        double, single = gaps(model, builds, log, 0.5)
+        print(f"{24 * days:.0f} h at {hertz} Hz: within {double:.0e} points in double, and {single:.0e} in single")
+
+
+def in_pybamm(model, folder, data):
+    labctl.export(model, "pybamm", folder)
+    for name in FOLDERS:
+        for pattern in "*US06*", "*HWF*":
+            log = tests.real_cycle(data / name, pattern)
+            log = log[log[CURRENT].lt(-0.1).cummax()]
+            log = log[[CURRENT, CELSIUS]].groupby(log[TIME] // 1).mean().reset_index()
+            log[TIME] -= log[TIME][0]
+            log.loc[0, CURRENT] = 0.0
+            error_v = tests.pybamm_voltage(folder, log, 0.999) - tests.simulated(model, log, 0.999)
+            celsius = log[CELSIUS].mean()
+            found_mv, stated_mv = 1e3 * tests.rms(error_v), 1e3 * np.interp(celsius, *tests.stated_rms_v(folder))
+            print(
+                f"{name} {pattern}, at {celsius:.0f} degC: {found_mv:.0f} mV RMS; stated, {stated_mv:.0f}", flush=True
+            )
+
+
+warnings.simplefilter("ignore", labctl.LabctlWarning)
+cell, panasonic = labctl.Model.load(sys.argv[1]), Path(sys.argv[2]) / "panasonic-18650pf"
+parts = sys.argv[3:] or ["c", "long", "pybamm"]
+with tempfile.TemporaryDirectory() as scratch:
+    labctl.export(cell, "c", scratch)
+    both = [tests.Firmware(Path(scratch), single, "-O2") for single in (False, True)]
+    if "c" in parts:
+        in_c(cell, both, panasonic)
+    if "long" in parts:
+        long_runs(cell, both)
+    if "pybamm" in parts:
+        in_pybamm(cell, Path(scratch) / "pybamm", panasonic)
