@@ -17,6 +17,10 @@ class InstrumentError(LabctlError):
     """An instrument did not answer, or did not do as it was told."""
 
 
+class NeedsChoice(LabctlError):
+    """A file is ambiguous. Naming its columns, their units or the current's sign would settle it."""
+
+
 class LabctlWarning(UserWarning):
     """Something that labctl assumed, repaired or left out."""
 

@@ -11,6 +11,8 @@ import pyarrow.csv
 
 from instruments.errors import LabctlError
 from instruments.files import logs
+from instruments.files import peek as peeking
+from instruments.files.peek import Peek as Peek
 from instruments.files.spectra import read_spectra
 from labctl.files import PathLike, check_free, writing
 from labctl.runs.folder import RunFolder
@@ -26,6 +28,11 @@ def read_log(
     if isinstance(source, Path) and source.is_dir():
         return RunFolder.open(source).samples()
     return logs.read_log(source, columns=columns, current_sign=current_sign, needs_voltage=needs_voltage)
+
+
+def peek(path: PathLike, columns: Mapping[str, str] | None = None) -> Peek:
+    """Return a file's headers and first rows, and the columns that labctl would choose."""
+    return peeking.peek(Path(path), columns)
 
 
 def source_of(log: Log) -> Path | pd.DataFrame:

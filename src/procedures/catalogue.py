@@ -155,7 +155,7 @@ def _kind_of(default: object) -> Any:
 
 
 def _load_script(path: Path) -> Callable[..., Any]:
-    read_bytes(path, 1)
+    read_bytes(path)
     with _blaming(path):
         function = runpy.run_path(str(path)).get("procedure")
     if not callable(function):

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from instruments.columns import CURRENT, TIME
 from instruments.errors import LabctlError, about, note
-from instruments.files.checks import SIGNS, forward_time
-from instruments.files.logs import read_columns, read_log
+from instruments.files.logs import read_log, read_quantities
+from instruments.files.sign import SIGNS
 from instruments.files.vocabulary import POWER, PROFILE_QUANTITIES, SPEED
 from procedures.steps import Profile
 from procedures.vehicle import Vehicle
@@ -16,17 +17,18 @@ from procedures.vehicle import Vehicle
 def read_profile(path: Path, sign: str | None, vehicle: Vehicle) -> Profile:
     """Each row holds until the next, and the last row's time is the end."""
     with about(path):
-        table, found = read_columns(path, PROFILE_QUANTITIES, {}, [TIME])
+        reading = read_quantities(path, PROFILE_QUANTITIES, {}, [TIME])
+        table, found = pd.DataFrame(reading.measured()), reading.found
         label = next((label for label in (CURRENT, POWER, SPEED) if label in table), None)
         if label is None:
             raise LabctlError("a profile needs a column such as 'Current / A', 'Power / W' or 'Speed / km/h'.")
         if table[label].isna().any():
             raise LabctlError(f"data row {table[label].isna().argmax() + 1} has no value for {found[label].header!r}.")
-        if label == SPEED and not found[SPEED].unit_stated:
+        if label == SPEED and not found[SPEED].unit:
             raise LabctlError(f"state the unit of {found[SPEED].header!r}, as in 'Speed / km/h', m/s or mph.")
         if label == CURRENT:
             table = read_log(path, current_sign=sign, needs_voltage=False)
-        time = forward_time(table[TIME].to_numpy())
+        time = table[TIME].to_numpy()
         last_at_its_time = np.diff(time, append=np.inf) > 0
         time, values = time[last_at_its_time], table[label].to_numpy()[last_at_its_time]
         if len(time) < 2:

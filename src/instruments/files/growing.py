@@ -1,37 +1,50 @@
 """Following a text log that another program is still writing, such as a Digatron export."""
 
+import codecs
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from instruments.columns import CURRENT, NET_CAPACITY, TIME
-from instruments.errors import LabctlError, about
-from instruments.files.checks import SIGNS
-from instruments.files.delimited import preamble_length
-from instruments.files.logs import current_sign_of, read_log
+from instruments.errors import LabctlError, about, quietly
+from instruments.files.delimited import start_of_line
+from instruments.files.dialects import plain_text
+from instruments.files.formats import is_text, scoring
+from instruments.files.layout import find_layout, opening_lines
+from instruments.files.logs import log_in, settled_columns
 from instruments.files.text import read_bytes
+from instruments.files.vocabulary import LOG_QUANTITIES
+
+_CONTEXT_LINES = 100
 
 
 class GrowingLog:
-    """Only whole lines are read, each once. The Ah count is made from the current, as a live count would be."""
+    """Only whole lines are read. The Ah count is made from the current, as a live count would be.
+
+    New lines are read behind the header and the last few old ones, which tie their times to the rows before.
+    """
 
     def __init__(self, path: Path, columns: Mapping[str, str], current_sign: str | None) -> None:
-        self.path, self._columns = path, columns
+        self.path, self._current_sign = path, current_sign
         content = read_bytes(path)
         if (
             b"\0" in content[:2]
-            or content[:2] in (b"\xff\xfe", b"\xfe\xff")
-            or content.startswith((b"PAR1", b"MATLAB"))
+            or content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            or not is_text(content)
         ):
-            raise LabctlError(f"{path}: only delimited text in a one-byte code or UTF-8 can be followed.")
-        text = self._whole_lines(content.removeprefix(b"\xef\xbb\xbf"))
+            raise LabctlError(f"{path}: only delimited text in UTF-8 or a code page can be followed.")
+        content = content[: content.rfind(b"\n") + 1]
         with about(path):
-            self._preamble = text[: preamble_length(text, columns)]
-            # Later pieces are too short to show the sign, so it is settled now.
-            self._sign = current_sign or {sign: name for name, sign in SIGNS.items()}[current_sign_of(text, columns)]
-        self._offset, self._last = content.rfind(b"\n") + 1, pd.DataFrame()
-        self.first = self._table(text)
+            log = log_in(content, columns, current_sign, needs_voltage=True)
+            score = scoring(LOG_QUANTITIES, columns)
+            with quietly():
+                start = start_of_line(content, find_layout(opening_lines(plain_text(content, score)), score).first)
+        # Later pieces are too short to show the units and the sign, so those are settled now.
+        self._columns, self._sign = {**columns, **settled_columns(log)}, log.sign or 1
+        self._offset, self._preamble, self._context = len(content), content[:start], _last_lines(content[start:])
+        self._last = log.table.iloc[0].to_dict() | {NET_CAPACITY: 0.0}
+        self.first = self._counted(log.table)
 
     def more(self) -> pd.DataFrame:
         """Return the rows that have been added, if any."""
@@ -43,27 +56,26 @@ class GrowingLog:
                 content = file.read()
         except OSError:  # its writer may hold it for a moment
             content = b""
-        self._offset += content.rfind(b"\n") + 1
-        text = self._whole_lines(content)
-        if not any(character.isdigit() for character in text):
+        content = content[: content.rfind(b"\n") + 1]
+        if not content:
             return self.first.iloc[:0]
-        return self._table(self._preamble + text).reindex(columns=self.first.columns)
+        old, both = self._table(self._context), self._table(self._context + content)
+        self._offset, self._context = self._offset + len(content), _last_lines(self._context + content)
+        both[TIME] += self._last[TIME] - both[TIME].iloc[len(old) - 1]
+        new = both.iloc[len(old) :].reset_index(drop=True).reindex(columns=self.first.columns)
+        return self._counted(new) if len(new) else new
 
-    @staticmethod
-    def _whole_lines(content: bytes) -> str:
-        whole = content[: content.rfind(b"\n") + 1]
-        try:
-            return whole.decode("utf-8").replace("\r\n", "\n")
-        except UnicodeDecodeError:
-            return whole.decode("cp1252", errors="replace").replace("\r\n", "\n")
+    def _table(self, rows: bytes) -> pd.DataFrame:
+        with about(self.path), quietly():
+            text = self._preamble + rows
+            return log_in(text, self._columns, self._current_sign, needs_voltage=False, usual_sign=self._sign).table
 
-    def _table(self, text: str) -> pd.DataFrame:
-        with about(self.path):
-            table = read_log(text, columns=self._columns, current_sign=self._sign, needs_voltage=self._last.empty)
-            last = table.iloc[0].to_dict() | {NET_CAPACITY: 0.0} if self._last.empty else self._last.iloc[0]
-            if table[TIME].iloc[0] < last[TIME]:
-                raise LabctlError(f"time falls from {last[TIME]:g} s to {table[TIME].iloc[0]:g} s.")
-        dt = table[TIME].diff().fillna(table[TIME].iloc[0] - last[TIME])
-        table[NET_CAPACITY] = last[NET_CAPACITY] + (table[CURRENT] * dt).cumsum() / 3600
-        self._last = table.iloc[-1:]
+    def _counted(self, table: pd.DataFrame) -> pd.DataFrame:
+        dt = table[TIME].diff().fillna(table[TIME].iloc[0] - self._last[TIME])
+        table[NET_CAPACITY] = self._last[NET_CAPACITY] + (table[CURRENT] * dt).cumsum() / 3600
+        self._last = table.iloc[-1].to_dict()
         return table
+
+
+def _last_lines(rows: bytes) -> bytes:
+    return b"\n".join(rows.rsplit(b"\n", _CONTEXT_LINES + 1)[-_CONTEXT_LINES - 1 :])

@@ -1,58 +1,144 @@
 """Impedance spectra, as a table with BDF labels in which the imaginary part is negative when capacitive."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from instruments.columns import FREQUENCY, IMAGINARY, REAL, SWEEP
-from instruments.errors import LabctlError, about, note
-from instruments.files.logs import Source, read_columns
-from instruments.files.table import Floats
+from instruments.errors import LabctlError, NeedsChoice, note, quietly
+from instruments.files import headers, vocabulary
+from instruments.files.formats import Source, open_table
+from instruments.files.headers import Column
+from instruments.files.reading import Reading, about_source, read_columns
+from instruments.files.table import Floats, RawTable
 from instruments.files.vocabulary import MINUS_IMAGINARY, MINUS_PHASE, MODULUS, PHASE, SPECTRUM_QUANTITIES
+
+Complexes = NDArray[np.complex128]
+_PLAIN = ("Frequency (Hz)", "Real (ohm)", "Imaginary (ohm)")
+_PARTS = {REAL, IMAGINARY, MINUS_IMAGINARY, MODULUS, PHASE, MINUS_PHASE}
+
+
+def holds_spectrum(raw: RawTable, given: Mapping[str, str]) -> bool:
+    """A potentiostat's log has the columns of a spectrum too, but no frequencies in them."""
+    if given.get("frequency") == headers.NO_COLUMN:
+        return False
+    if not headers.is_spectrum(raw.headers):
+        return "time" not in given and _is_plain(raw)
+    if headers.score(raw.headers, vocabulary.LOG_QUANTITIES[:3], {}) < 3:
+        return True
+    frequency = headers.candidates(vocabulary.FREQUENCY, raw.headers)[0]
+    try:
+        with quietly():
+            values = read_columns(raw, [vocabulary.FREQUENCY], {"frequency": str(frequency.index + 1)}, []).values
+    except LabctlError:
+        return False
+    return bool((values[FREQUENCY] > 0).any())
+
+
+def _is_plain(raw: RawTable) -> bool:
+    """Say whether a table is three unnamed columns, of which the first steps by even ratios."""
+    if any(raw.headers) or len([cell for cell in raw.sample()[0] if cell]) != 3:
+        return False
+    try:
+        steps = np.diff(np.log([max(float(row[0].replace(",", ".")), 1e-300) for row in raw.sample()[:20]]))
+    except ValueError:
+        return False
+    usual = np.median(steps) if len(steps) >= 5 else 0
+    return bool(0.03 < abs(usual) < 2.4 and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8)
 
 
 def read_spectra(source: Source, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
     """Read every sweep of a file, with the voltage, charge, SOC and temperature where it has them."""
-    with nullcontext() if isinstance(source, str) else about(source if isinstance(source, Path) else "the table"):
-        table, found = read_columns(source, SPECTRUM_QUANTITIES, columns or {}, [FREQUENCY])
-        impedance, used = _impedance(table)
-        if bare := [found[label].header for label in used if not found[label].unit_stated and label != PHASE]:
-            note(f"no unit is stated for {bare[0]!r}; it is read in {'degrees' if 'Phase' in used[0] else 'ohm'}.")
-        keep = (table[FREQUENCY] > 0).to_numpy() & np.isfinite(impedance)
+    given = columns or {}
+    with about_source(source):
+        raw = open_table(source, SPECTRUM_QUANTITIES, given)
+        if plain := "frequency" not in given and _is_plain(raw):
+            raw = replace(raw, headers=[*_PLAIN, *raw.headers[3:]])
+        reading = read_columns(raw, SPECTRUM_QUANTITIES, given, [FREQUENCY])
+        impedance, size, angle = _impedance(reading)
+        frequency = reading.values[FREQUENCY]
+        keep = (frequency > 0) & np.isfinite(impedance) & (impedance != 0)
         if keep.sum() < 3:
             raise LabctlError("it holds fewer than three points of a spectrum.")
-        if partial := int((~keep & (table[FREQUENCY] != 0)).sum()):
+        if partial := int((~keep & (frequency != 0)).sum()):
             note(f"{partial} rows lack a frequency or an impedance, and are left out.")
-        table, impedance = table[keep].reset_index(drop=True), impedance[keep]
+        others = {label: values[keep] for label, values in reading.values.items() if label not in _PARTS}
+        frequency, impedance = others.pop(FREQUENCY), impedance[keep]
+        sweep = _sweeps(frequency, others.pop(SWEEP, np.zeros(len(frequency))))
+        longest = sweep == np.bincount(sweep).argmax()
+        if plain and not size.by_hand:
+            _check_plain(frequency[longest], impedance[longest])
         if np.median(impedance.real) <= 0:
-            raise LabctlError("the real part of the impedance is mostly negative. Check the columns.")
-        frequency = table.pop(FREQUENCY).to_numpy()
-        sweep = _sweeps(frequency, table.pop(SWEEP).to_numpy() if SWEEP in table else np.zeros(len(table)))
-        conditions = table.drop(
-            columns=[REAL, IMAGINARY, MINUS_IMAGINARY, MODULUS, PHASE, MINUS_PHASE], errors="ignore"
-        )
+            raise NeedsChoice("the real part of the impedance is mostly negative. Check the columns.")
+        _check_units(size, angle, impedance)
+        impedance = impedance.conj() if _is_mirrored(frequency[longest], impedance[longest], angle) else impedance
         spectra = pd.DataFrame({FREQUENCY: frequency, REAL: impedance.real, IMAGINARY: impedance.imag, SWEEP: sweep})
-        return spectra.join(conditions.dropna(axis="columns", how="all"))
+        return spectra.join(pd.DataFrame(others, index=spectra.index).dropna(axis="columns", how="all"))
 
 
-def _impedance(table: pd.DataFrame) -> tuple[np.typing.NDArray[np.complex128], list[str]]:
-    """Return the impedance, and the labels of the columns that gave it."""
-    for label, sign in (IMAGINARY, 1), (MINUS_IMAGINARY, -1):
-        if REAL in table and label in table:
-            return np.asarray(table[REAL] + 1j * sign * table[label]), [REAL, label]
-    for label, sign in (PHASE, 1), (MINUS_PHASE, -1):
-        if MODULUS in table and label in table:
-            return np.asarray(table[MODULUS] * np.exp(1j * sign * np.radians(table[label]))), [MODULUS, label]
-    raise LabctlError(
-        "a spectrum needs real and imaginary parts, or modulus and phase. "
-        "Name them, as in --column real=2 --column imaginary=3 (or minus_imaginary=3)."
-    )
+def _impedance(reading: Reading) -> tuple[Complexes, Column, Column]:
+    """Return the impedance, and the two columns that gave it."""
+    found, values = reading.found, reading.values
+    pairs = [(REAL, IMAGINARY), (REAL, MINUS_IMAGINARY), (MODULUS, PHASE), (MODULUS, MINUS_PHASE)]
+    pairs = [pair for pair in pairs if found.keys() >= set(pair)]
+    if not pairs:
+        raise NeedsChoice(
+            "a spectrum needs real and imaginary parts, or modulus and phase. "
+            "Name them, as in --column real=2 --column imaginary=3 (or minus_imaginary=3)."
+        )
+    size, angle = max(pairs, key=lambda pair: sum(found[label].by_hand for label in pair))
+    second = values[angle] * (-1 if angle in (MINUS_IMAGINARY, MINUS_PHASE) else 1)
+    impedance = values[REAL] + 1j * second if size == REAL else values[MODULUS] * np.exp(1j * np.radians(second))
+    return np.asarray(impedance), found[size], found[angle]
 
 
-def _sweeps(frequency_hz: Floats, stated: Floats) -> np.typing.NDArray[np.int64]:
+def _check_units(size: Column, angle: Column, impedance: Complexes) -> None:
+    if not size.unit:
+        note(f"no unit is stated for {size.name}; it is read in ohm.")
+    if not angle.unit and angle.quantity.label in (PHASE, MINUS_PHASE):
+        if np.abs(np.angle(impedance, deg=True)).max() < np.pi / 2:
+            raise NeedsChoice(f"{angle.name} could be in degrees or radians. Say {angle.option('rad')}, or @deg.")
+        note(f"no unit is stated for {angle.name}; it is read in degrees.")
+
+
+def _bode_misfit(frequency_hz: Floats, impedance: Complexes) -> float:
+    """Say how far a sweep is from Bode's d ln|Z| / d ln f = 2 phase / pi, which a passive cell nearly obeys."""
+    order = np.argsort(frequency_hz)
+    phase, size = np.angle(impedance[order]), np.log(np.abs(impedance[order]))
+    expected = np.cumsum((phase[1:] + phase[:-1]) / np.pi * np.diff(np.log(frequency_hz[order])))
+    return float(np.std(size - np.append(0, expected)))
+
+
+def _is_mirrored(frequency_hz: Floats, impedance: Complexes, angle: Column) -> bool:
+    """Say whether a column that is named as the imaginary part or the phase holds its negative."""
+    inductive = np.median(impedance.imag[frequency_hz <= np.median(frequency_hz)]) > 0
+    if not inductive or _bode_misfit(frequency_hz, impedance.conj()) >= 0.5 * _bode_misfit(frequency_hz, impedance):
+        return False
+    fault = f"as {angle.name} stands, the cell is inductive where its modulus falls with frequency"
+    if angle.by_hand or angle.is_bdf:
+        note(f"{fault}. Check its sign.")
+        return False
+    note(f"{fault}, so its sign is turned. To keep it, give --column {angle.quantity.key}={angle.index + 1}.")
+    return True
+
+
+def _check_plain(frequency_hz: Floats, impedance: Complexes) -> None:
+    def misfit(z: Complexes) -> float:
+        return min(_bode_misfit(frequency_hz, z), _bode_misfit(frequency_hz, z.conj()))
+
+    polar = np.asarray(impedance.real * np.exp(1j * np.radians(impedance.imag)), dtype=complex)
+    if (impedance.real > 0).all() and misfit(polar) < misfit(impedance):
+        raise NeedsChoice(
+            "it has no header, and its columns may be frequency, modulus and phase. Give --column frequency=1 with "
+            "modulus=2 and phase=3@deg, or with real=2 and imaginary=3."
+        )
+    note("it has no header; its columns are read as frequency in Hz, and real and imaginary parts in ohm.")
+
+
+def _sweeps(frequency_hz: Floats, stated: Floats) -> NDArray[np.int64]:
     """Number the sweeps from 1. A new one begins where the file says so, or the frequency flies back."""
     steps = np.diff(np.log(frequency_hz))
     onward = np.sign(np.median(steps))

@@ -2,35 +2,53 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from instruments.errors import LabctlError
-
 Floats = NDArray[np.float64]
+Cells: TypeAlias = NDArray[Any] | pa.ChunkedArray  # floats, timedelta64 or datetime64 as an array; text as Arrow's
+Score: TypeAlias = Callable[[Sequence[str]], float]  # how much a row of names looks like the header that is sought
+SAMPLE_ROWS = 50
+_CHECKED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
 class RawTable:
-    """Headers, and a function that reads the columns with the given indices as numbers."""
+    """Headers, and functions that give the columns with some indices, and the first rows as text."""
 
     headers: Sequence[str]
-    read: Callable[[Sequence[int]], list[Floats]]
-    clocks: frozenset[int] = frozenset()  # columns written as h:mm:ss, which are read as seconds
+    read: Callable[[Sequence[int]], list[Cells]]
+    sample: Callable[[], list[list[str]]]
+    place_of: Callable[[str], str] = lambda cell: ""  # such as "line 7: "
+    remark: str = ""  # to add to an error in its time column
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
-    def numbers(index: int) -> Floats:
+    def cells(index: int) -> Cells:
         column = frame.iloc[:, index]
-        if column.dtype.kind == "m":
-            column = column.dt.total_seconds()
-        elif column.dtype.kind == "M":
-            column = (column - column.min()).dt.total_seconds()
-        try:
-            return np.array(pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan))
-        except (ValueError, TypeError) as error:
-            raise LabctlError(f"column {frame.columns[index]!r} does not hold numbers ({error}).") from None
+        if isinstance(column.dtype, pd.DatetimeTZDtype):  # as text it keeps its offset
+            column = column.astype(str)
+        if column.dtype.kind in "mM":
+            return np.asarray(column)
+        if column.dtype.kind in "biuf":
+            return np.array(column.to_numpy(dtype=float, na_value=np.nan))
+        return pa.chunked_array([pa.array(column.astype(str).where(column.notna(), ""))]).cast(pa.string())
 
-    return RawTable([str(name).strip() for name in frame.columns], lambda indices: [numbers(n) for n in indices])
+    return RawTable(
+        [str(name).strip() for name in frame.columns],
+        lambda indices: [cells(n) for n in indices],
+        lambda: [list(map(str, row)) for row in frame.head(SAMPLE_ROWS).itertuples(index=False)],
+    )
+
+
+def rows_of(cells: Cells, rows: NDArray[np.intp]) -> Cells:
+    return cells[rows] if isinstance(cells, np.ndarray) else cells.take(rows)
+
+
+def some_rows(count: int) -> NDArray[np.intp]:
+    """Return every row of a short log, and an even choice from a long one: enough to check it by."""
+    return np.arange(0, count, 1 + count // _CHECKED_ROWS)

@@ -3,10 +3,17 @@
 import codecs
 import locale
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from instruments.errors import LabctlError, about, note
+import numpy as np
 
+from instruments.errors import LabctlError, about, note
+from instruments.files import limits
+
+_CODE_PAGES = ("cp1252", "cp949", "gb18030", "cp950", "cp932", "utf-8")
+_OPENING_BYTES = 2**18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,12 +22,13 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int = -1) -> bytes:
-    if path.is_dir():
-        raise LabctlError(f"{path}: this is a folder, but a file is needed.")
+def read_bytes(path: Path) -> bytes:
+    if path.is_dir() or path.is_char_device():
+        raise LabctlError(f"{path}: this is a {'folder' if path.is_dir() else 'device'}, but a file is needed.")
     try:
-        with path.open("rb") as file:
-            content = file.read(limit)
+        with about(path):
+            limits.check(path.stat().st_size, limits.FILE_BYTES, "bytes")
+        content = path.read_bytes()
     except FileNotFoundError:
         raise LabctlError(f"{path}: no such file.") from None
     except OSError as error:
@@ -32,24 +40,30 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 
 def read_text(path: Path) -> str:
     """Return a file's text with LF line ends, whatever encoding and line ends it was saved with."""
-    content = read_bytes(path)
-    encoding, guessed = _marked_encoding(content), False
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            # Digits and ASCII names survive whichever code page this is. On Windows, this PC's own is likeliest.
-            encoding = locale.getencoding() if sys.platform == "win32" else "cp1252"
-            text, guessed = content.decode(encoding, errors="replace"), True
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if text.count("\0", 0, 4096) > 8:
-        raise LabctlError(f"{path}: not a text file, nor a format that labctl reads. Export it as CSV.")
-    if guessed:
-        with about(path):
-            note(f"it is not UTF-8, so it is read as {encoding}. If its letters come out wrong, save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    with about(path):
+        return as_utf8(read_bytes(path)).decode().replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_utf8(content: bytes, sense: Callable[[str], float] = lambda line: 0) -> bytes:
+    """Return text as valid UTF-8. An unmarked code page is chosen by how much `sense` it makes of the first lines."""
+    if encoding := _marked_encoding(content):
+        content = content.decode(encoding, errors="replace").lstrip("\ufeff").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+    if content.count(b"\0", 0, 4096) > 8:
+        raise LabctlError("not a text file, nor a format that labctl reads. Export it as CSV.")
+    # Most large files are plain ASCII below their header, and then only that needs decoding.
+    cut = content.find(b"\n", _OPENING_BYTES) + 1
+    if not cut or np.frombuffer(content, np.uint8)[cut:].max(initial=0) > 127:
+        cut = len(content)
+    with suppress(UnicodeDecodeError):
+        content[:cut].decode()
+        return content
+    lines = [line for line in content[:_OPENING_BYTES].splitlines() if not line.isascii()][:100]
+    # Digits and ASCII names survive whichever code page this is. On Windows, this PC's own is likeliest.
+    pages = (locale.getencoding(), *_CODE_PAGES) if sys.platform == "win32" else _CODE_PAGES
+    encoding = max(pages, key=lambda page: sum(sense(line.decode(page, errors="replace")) for line in lines))
+    note(f"it is not UTF-8, so it is read as {encoding}. If its letters come out wrong, save it as UTF-8.")
+    return b"".join([content[:cut].decode(encoding, errors="replace").encode(), memoryview(content)[cut:]])
 
 
 def _marked_encoding(content: bytes) -> str | None:

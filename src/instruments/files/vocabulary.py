@@ -1,251 +1,188 @@
-"""What column names and units mean. A new spelling is one more word in a table here."""
+"""What column names mean. A new spelling is one more word in a table here."""
 
-import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
 from instruments import columns
-from instruments.errors import LabctlError, note
-
-# A unit is (scale, offset) onto the label's own unit.
-Units = Mapping[str, tuple[float, float]]
-
-
-def _scales(*groups: tuple[float, str]) -> Units:
-    return {word: (scale, 0.0) for scale, words in groups for word in words.split()}
-
-
-_SECONDS = _scales(
-    (1, "s sec secs second seconds"),
-    (1e-3, "ms msec millisecond milliseconds"),
-    (60, "min mins minute minutes"),
-    (3600, "h hr hrs hour hours"),
-)
-_VOLTS = _scales((1, "v volt volts"), (1e-3, "mv millivolt millivolts"))
-_AMPS = _scales((1, "a amp amps ampere amperes"), (1e-3, "ma milliampere"), (1e-6, "ua"))
-_AMP_HOURS = _scales((1, "ah"), (1e-3, "mah"))
-_CELSIUS = {
-    **_scales((1, "c degc oc celsius c1")),
-    **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
-    **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
-}
-_COUNT = _scales((1, "1 dimensionless"))
+from instruments.files import units
+from instruments.files.units import Units
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """Something that a column can hold. `names` are patterns for the bare lower-case name, best first."""
+    """Something that a column can hold.
+
+    `names` are patterns for the name in lower case, without spaces or punctuation, best first. One that ends in `!`
+    counts only beside a unit of this quantity. A doubt about an `essential` column stops the reading; about another, it
+    costs that column. A `witness` is read only to check the others by.
+    """
 
     key: str
     label: str
     names: str
     units: Units
+    essential: bool = False
+    witness: bool = False
 
 
-LOG_QUANTITIES = (
-    Quantity("time", columns.TIME, "testtime totaltime progtime elapsedtime time t zeit", _SECONDS),
-    Quantity(
-        "voltage",
-        columns.VOLTAGE,
-        "voltage (pack|terminal|battery|measured)voltage cellvoltage volts? v u spannung",
-        _VOLTS,
-    ),
-    Quantity("current", columns.CURRENT, "current (pack|cell|battery|measured)current amps i strom", _AMPS),
-    Quantity("unix_time", columns.UNIX_TIME, "unixtime", _SECONDS),
-    Quantity("step", columns.STEP, "stepcount", _COUNT),
-    Quantity("cycle", columns.CYCLE, "cyclecount cycleindex cycle", _COUNT),
-    Quantity("charge", columns.NET_CAPACITY, "netcapacity ah amphours ahaccu", _AMP_HOURS),
+_OF = "(pack|terminal|batt(ery)?|measured|actual|main)"
+_CELL = "(bat|batt|cell|zelle|term|meas|pack)"
+TIME = Quantity(
+    "time",
+    columns.TIME,
+    "testtime (total|tot|cumulative)(test)?time prog(ram)?time (elapsed|run|running|pass)time timeelapsed test! "
+    "(test|gesamt|lauf|versuchs|prog|programm|prüf)zeit "
+    "(총|누적|전체|시험|테스트|경과)+시간 (总|總|测试|測試|累计|経過)(时间|時間) "
+    "time elapsed zeit messzeit 시간 时间 時間 temps tiempo t (relative|rel)time 상대시간 相对时间 "
+    "seconds minutes hours secs? millis duration! steptime schrittzeit 스텝시간 (工步|步骤)时间",
+    units.SECONDS,
+    essential=True,
+)
+VOLTAGE = Quantity(
+    "voltage",
+    columns.VOLTAGE,
+    f"voltage {_OF}voltage voltagemeasured cellvoltage ecell eweece! (mean)?ewe (cell|we1)?potential m?volts? vol! "
+    f"[vu]{_CELL} v u e! mv (zell|zellen|batterie|klemmen)?spannung (셀|배터리|측정)?전압 (电池|实际)?电压 電[壓圧] "
+    "tension voltaje vdc!",
+    units.VOLTS,
+    essential=True,
+)
+CURRENT = Quantity(
+    "current",
+    columns.CURRENT,
+    f"current ({_OF}|cell|we1)current currentmeasured m?amps curr?! i{_CELL} i meani ma "
+    "(zell|batterie)?strom(stärke|staerke)? (셀|배터리|측정)?전류 (电池|实际)?电流 電流 courant corriente",
+    units.AMPS,
+    essential=True,
+)
+_NET = Quantity("charge", columns.NET_CAPACITY, "netcapacity m?ah amphours ahaccu", units.AMP_HOURS)
+_TEMPERATURES = (
     Quantity(
         "temperature",
         columns.SURFACE_TEMPERATURE,
-        "surfacetemperature (cell|battery|surface)temp(erature)? temp(erature?)? "
-        r"surfacetemperature(t?\d|plus|minus) temp(erature)?[at]?\d+",
-        _CELSIUS,
+        r"surfacetemperature (cell|batt(ery)?|surface)+temp(erature)? temp(erature?)?(measured)? "
+        r"surfacetemperature(t?\d|plus|minus) (aux\d?|log)?temp(erature?)?[at]?\d* t(cell|batt?|surf) t1 t! "
+        "zell(en)?temperatur (셀|표면)?온도1? (电池|表面|辅助)?[温溫]度1?",
+        units.CELSIUS,
     ),
-    Quantity("ambient", columns.AMBIENT_TEMPERATURE, "(ambient|chamber)temp(erature)?", _CELSIUS),
+    Quantity(
+        "ambient",
+        columns.AMBIENT_TEMPERATURE,
+        "(ambient|chamber)temp(erature)? tamb(ient)? (umgebungs|kammer)temperatur (주변|주위|챔버)온도 环境温度",
+        units.CELSIUS,
+    ),
 )
-POWER, SPEED = columns.POWER, "Speed / m/s"
+CLOCK = Quantity(
+    "clock",
+    "Wall Clock",
+    "date(and)?time(isostring)? dpttime (real|absolute|abs|system|sys)time timestamp zeitstempel datum(und)?(uhr)?zeit "
+    "(측정)?일시 날짜시간 절대시간 (绝对|系统|日期|实际)时间 日時 uhrzeit (측정)?시각 date datum 날짜 日期 日付",
+    units.SECONDS,
+    witness=True,
+)
+STATE = Quantity(
+    "state",
+    "State",
+    "step(type|name|mode) md command state status mode zustand modus (스텝)?(상태|모드|타입) 工步(类型|名称|状态) 状态",
+    {},
+    witness=True,
+)
+LOG_QUANTITIES = (
+    TIME,
+    VOLTAGE,
+    CURRENT,
+    Quantity("unix_time", columns.UNIX_TIME, "unixtime", units.SECONDS),
+    Quantity("step", columns.STEP, "stepcount step(index|id|number|no)? ns schritt 스텝 工步号?", units.COUNT),
+    Quantity(
+        "cycle",
+        columns.CYCLE,
+        "cyclecount cycle(index|id|number|no)? cyc(count|lec)? zyklus 사이클 循环号?",
+        units.COUNT,
+    ),
+    replace(_NET, names=_NET.names + " qqo"),
+    *_TEMPERATURES,
+    CLOCK,
+    STATE,
+)
+CHARGED, DISCHARGED, CAPACITY, ENERGY, POWER = "Charged", "Discharged", "Capacity", "Energy", columns.POWER
+_POWER = Quantity("power", POWER, "power p leistung 전력 功率", units.WATTS)
+WITNESSES = tuple(
+    Quantity("", label, names, of, witness=True)
+    for label, names, of in (
+        (CHARGED, "(charg(e|ing)|chg)cap(acity)? qcharge chg! 충전용량 充电容量 ladekapazität", units.AMP_HOURS),
+        (
+            DISCHARGED,
+            "(discharg(e|ing)|dchg)cap(acity)? qdischarge dis! 방전용량 放电容量 entladekapazität",
+            units.AMP_HOURS,
+        ),
+        (CAPACITY, "cap(acity)? m?amphr kapazität ladung 용량 容量", units.AMP_HOURS),
+        (ENERGY, "ener(gy)? m?watthr watthours wh(accu)? energie 에너지 能量", units.WATT_HOURS),
+        (POWER, _POWER.names, units.WATTS),
+    )
+)
+
+SPEED = "Speed / m/s"
 PROFILE_QUANTITIES = (
-    LOG_QUANTITIES[0],
-    LOG_QUANTITIES[2],
-    Quantity("power", POWER, "power p", _scales((1, "w watt watts"), (1e-3, "mw"), (1e3, "kw"))),
-    Quantity(
-        "speed",
-        SPEED,
-        "(target|vehicle)?speed velocity",
-        _scales((1, "ms mps"), (1 / 3.6, "kmh kph"), (0.44704, "mph")),
-    ),
+    TIME,
+    CURRENT,
+    replace(_POWER, essential=True),
+    Quantity("speed", SPEED, "(target|vehicle)?speed velocity geschwindigkeit 속도 速度", units.SPEEDS),
+    CLOCK,
 )
-POWER_QUANTITIES = (*PROFILE_QUANTITIES[:3], LOG_QUANTITIES[1], *LOG_QUANTITIES[-2:])
+POWER_QUANTITIES = (*PROFILE_QUANTITIES[:3], replace(VOLTAGE, essential=False), *_TEMPERATURES, CLOCK, STATE)
+
 MINUS_IMAGINARY, MODULUS, PHASE, MINUS_PHASE = "-Imaginary / ohm", "Modulus / ohm", "Phase / deg", "-Phase / deg"
-_OHMS = _scales(
-    (1, "ohm ohms \u03c9"),
-    (1e-3, "mohm milliohm m\u03c9"),
-    (1e-6, "uohm u\u03c9"),
-    (1e3, "kohm k\u03c9"),
-    (1e6, "megaohm mega\u03c9"),
+_IMAGINARY = (
+    "imaginary(impedance|part)? z(i|im|img|imag|imaginary) (im|imag)z imag im imagin(ä|ae)rteil 허수부? [虚虛]部"
 )
-_DEGREES = _scales((1, "deg degree degrees"), (57.29577951308232, "rad radian radians"))
-_IMAGINARY = "imaginary(impedance|part)? z(im|img|imag|imaginary) (im|imag)z imag im"
-SPECTRUM_QUANTITIES = (
+_PHASE = "phase(z|angle|nwinkel)? zph(z|ase) angle theta phi 위상각? 相位角?"
+
+
+def _negated(names: str) -> str:
+    return " ".join(f"(minus|neg){name}" for name in names.split())
+
+
+FREQUENCY = Quantity(
+    "frequency", columns.FREQUENCY, "actfreq frequency freq f frequenz 주파수 [频頻]率", units.HERTZ, essential=True
+)
+IMPEDANCES = (
     Quantity(
-        "frequency",
-        columns.FREQUENCY,
-        "actfreq frequency freq f frequenz",
-        _scales((1, "hz hertz"), (1e3, "khz"), (1e6, "megahz"), (1e-3, "mhz")),
+        "real", columns.REAL, "real(impedance|part|teil)? z(r|re|real) (re|real)z re 실수부? [实實]部", units.OHMS, True
     ),
-    Quantity("real", columns.REAL, "real(impedance|part)? z(re|real) (re|real)z re", _OHMS),
-    Quantity("imaginary", columns.IMAGINARY, _IMAGINARY, _OHMS),
-    Quantity("minus_imaginary", MINUS_IMAGINARY, " ".join(f"minus{name}" for name in _IMAGINARY.split()), _OHMS),
-    Quantity("modulus", MODULUS, "modulus absoluteimpedance magnitude z(mod|abs|mag)? impedance", _OHMS),
-    Quantity("phase", PHASE, "phase(z|angle)? zph(z|ase) angle", _DEGREES),
-    Quantity("minus_phase", MINUS_PHASE, "minusphase(z|angle)?", _DEGREES),
-    Quantity("sweep", columns.SWEEP, "sweep cyclenumber", _COUNT),
-    Quantity("soc", columns.SOC, "soc stateofcharge", _scales((1, "1"), (0.01, "percent"))),
-    *(quantity for quantity in LOG_QUANTITIES if quantity.key in ("voltage", "charge", "temperature", "ambient")),
+    Quantity("imaginary", columns.IMAGINARY, _IMAGINARY, units.OHMS, True),
+    Quantity("minus_imaginary", MINUS_IMAGINARY, _negated(_IMAGINARY), units.OHMS, True),
+    Quantity(
+        "modulus",
+        MODULUS,
+        "modulus absoluteimpedance mag(nitude)? absz z(mod|abs|mag)? impedan(ce|z) betrag 임피던스 阻抗模?",
+        units.OHMS,
+    ),
 )
-_CELL_VOLTAGE = re.compile(r"cell(\d+)(?:voltage)?|(?:cellvoltagea?|vcell)(\d+)")
+SPECTRUM_QUANTITIES = (
+    FREQUENCY,
+    *IMPEDANCES,
+    Quantity("phase", PHASE, _PHASE, units.DEGREES),
+    Quantity("minus_phase", MINUS_PHASE, _negated(_PHASE), units.DEGREES),
+    Quantity("sweep", columns.SWEEP, "sweep cyclenumber", units.COUNT),
+    Quantity("soc", columns.SOC, "soc stateofcharge", units.FRACTION),
+    replace(VOLTAGE, essential=False),
+    _NET,
+    *_TEMPERATURES,
+)
+CELL_VOLTAGE = r"cell(\d+)(?:voltage)?|(?:cellvoltagea?|vcell)(\d+)"
 
-
-# Names whose unit is implied, or stated wrongly: FASTSim's drive cycles, and Digatron's impedance meter.
-_WITH_UNITS = {
+# Headers whose unit is implied, or stated wrongly: FASTSim's drive cycles, and Digatron's impedance meter.
+ALIASES = {
     "cycSecs": "time / s",
     "cycMps": "speed / m/s",
+    "chgAh": "chg / Ah",
+    "disAh": "dis / Ah",
     "ActFreq [EIS]": "actfreq / Hz",
     "Zreal1 [EIS]": "real / mohm",
     "Zimg1 [EIS]": "imaginary / mohm",
+    "Betrag [EIS]": "modulus / mohm",
     "Phase [EIS]": "phase / deg",
 }
 
-
-@dataclass(frozen=True)
-class Column:
-    """A file's column, and how to bring it to the unit of its label."""
-
-    index: int
-    header: str
-    scale: float = 1.0
-    offset: float = 0.0
-    unit_stated: bool = True
-
-
-@lru_cache(4096)
-def _bare(text: str) -> str:
-    text = re.sub(r"\bM(?=[Oo]hm|\u03a9|Hz)", "mega", unicodedata.normalize("NFKC", text))
-    text = text.lower().replace("\u03bc", "u")
-    text = re.sub(r"z(''|\"|\u2032\u2032)", "zimag", text).replace("z'", "zreal").replace("z\u2032", "zreal")
-    return re.sub(r"[\W_]", "", re.sub(r"^\s*[-\u2212]", "minus", text).replace("%", "percent"))
-
-
-def _readings(header: str, units: Units) -> list[tuple[str, str]]:
-    """Return the ways to split a header into a name and a unit."""
-    header = _WITH_UNITS.get(header, header)
-    header = re.sub(r"(?i)\b(re|im|real|imag|phase)\(z\)", r"\1z", header)
-    marked = re.fullmatch(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|/(.*))\s*", header, re.DOTALL)
-    if marked:
-        return [(_bare(marked[1]), _bare(marked[2] or marked[3] or marked[4] or ""))]
-    trailing = re.fullmatch(r"(.+)[\s_,]+(\S+)\s*", header, re.DOTALL)
-    suffixed = [(_bare(trailing[1]), _bare(trailing[2]))] if trailing and _bare(trailing[2]) in units else []
-    return [*suffixed, (_bare(header), "")]
-
-
-@lru_cache(65536)
-def _rank(quantity: Quantity, header: str) -> tuple[int, str] | None:
-    """Return which of a quantity's names a header has, and its unit."""
-    readings = _readings(header, quantity.units)
-    if any(re.fullmatch(quantity.names.replace(" ", "|"), name) for name, _ in readings):
-        for rank, pattern in enumerate(quantity.names.split()):
-            for name, unit in reversed(readings):
-                # "T / degC" is not a time.
-                if re.fullmatch(pattern, name) and (len(pattern) > 1 or not unit or unit in quantity.units):
-                    return rank, unit
-    return None
-
-
-def _candidates(quantity: Quantity, headers: Sequence[str]) -> list[tuple[int, str]]:
-    """Return the index and unit of each header that has the best name present."""
-    named = [
-        (n, *found) for n, header in enumerate(headers) if len(header) < 200 and (found := _rank(quantity, header))
-    ]
-    best = min((rank for _, rank, _ in named), default=0)
-    return [(n, unit) for n, rank, unit in named if rank == best]
-
-
-def count_known(headers: Sequence[str], quantities: Iterable[Quantity], given: Mapping[str, str]) -> int:
-    """Say how much a row looks like a header."""
-    named = sum(_split_choice(choice)[0] in headers for choice in given.values())
-    return named + sum(bool(_candidates(quantity, headers)) for quantity in quantities)
-
-
-def is_spectrum(headers: Sequence[str]) -> bool:
-    frequency, *impedance = (bool(_candidates(quantity, headers)) for quantity in SPECTRUM_QUANTITIES[:5])
-    return frequency and any(impedance)
-
-
-def match(headers: Sequence[str], quantities: Sequence[Quantity], given: Mapping[str, str]) -> dict[str, Column]:
-    """Return the column for each label that the headers hold. `given` maps a key to NAME or NAME@UNIT."""
-    keys = [quantity.key for quantity in quantities]
-    if unknown := sorted(set(given) - set(keys)):
-        raise LabctlError(f"--column takes {', '.join(keys)}, not {unknown[0]!r}.")
-    matched = {}
-    for position, quantity in enumerate(quantities):
-        essential = position < 3  # a doubt about any other column only costs that column
-        if quantity.key in given:
-            matched[quantity.label] = _chosen(quantity, headers, given[quantity.key])
-        elif found := _candidates(quantity, headers):
-            known = [(n, unit) for n, unit in found if not unit or unit in quantity.units]
-            if essential and len(known) > 1:
-                raise LabctlError(
-                    f"columns {known[0][0] + 1} and {known[1][0] + 1} could both be the {quantity.key}. "
-                    f"Choose with --column {quantity.key}=NUMBER."
-                )
-            if known or essential:
-                index, unit = (known or found)[0]
-                matched[quantity.label] = _column(quantity, headers, index, unit)
-            else:
-                note(f"column {headers[found[0][0]]!r} has an unknown unit and is left out.")
-    return matched | (_cell_voltages(headers) if "time" in keys and "voltage" in keys else {})
-
-
-def _split_choice(choice: str) -> tuple[str, str]:
-    name, _, unit = choice.rpartition("@") if "@" in choice else (choice, "", "")
-    return name.strip(), _bare(unit)
-
-
-def _chosen(quantity: Quantity, headers: Sequence[str], choice: str) -> Column:
-    name, unit = _split_choice(choice)
-    if name in headers:
-        index = headers.index(name)
-    elif name.isdecimal() and 1 <= int(name) <= len(headers):
-        index = int(name) - 1
-    else:
-        raise LabctlError(f"no column {name!r}; the columns are {listed(headers)}.")
-    return _column(quantity, headers, index, unit or _readings(headers[index], quantity.units)[0][1])
-
-
-def _column(quantity: Quantity, headers: Sequence[str], index: int, unit: str) -> Column:
-    if unit and unit not in quantity.units:
-        raise LabctlError(
-            f"column {headers[index]!r}: {unit!r} is not a known unit of {quantity.key}. "
-            f"State it, as in --column {quantity.key}={index + 1}@{quantity.label.split(' / ')[1]}."
-        )
-    return Column(index, headers[index], *quantity.units.get(unit, (1.0, 0.0)), unit_stated=bool(unit))
-
-
-def _cell_voltages(headers: Sequence[str]) -> dict[str, Column]:
-    cells = {}
-    for index, header in enumerate(headers):
-        name, unit = _readings(header, _VOLTS)[0]
-        found = _CELL_VOLTAGE.fullmatch(name)
-        if found and (unit in _VOLTS or (not unit and "v" in name)):
-            cells[int(found[1] or found[2])] = Column(index, header, *_VOLTS[unit or "v"], unit_stated=bool(unit))
-    if cells and max(cells) - min(cells) + 1 != len(cells):
-        raise LabctlError(f"there are voltages for cells {sorted(cells)}, but the numbers must follow one another.")
-    return {columns.of_cell(n + 1, columns.VOLTAGE): cells[number] for n, number in enumerate(sorted(cells))}
-
-
-def listed(headers: Sequence[str]) -> str:
-    names = [repr(header[:30]) for header in headers if header]
-    return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "") or "unnamed"
+# What the words of a state column say of the current. Discharge is tried first.
+DISCHARGING = r"^d$|dis(ch|c?$)|dcha?r?g|(^|[ _-])dch$|entlad|^ela$|방전|放[电電]"
+CHARGING = r"^c$|charg|chr?g|^cha$|lad(en|ung)|^lad$|충전|充[电電]"

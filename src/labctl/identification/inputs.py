@@ -92,7 +92,7 @@ def _read(source: Log, columns: Mapping[str, str], current_sign: str | None) -> 
             name, table, [with_conditions_in_name(s, place) if isinstance(place, Path) else s for s in spectra]
         )
     with about(name):
-        if len(table) < 10 or not np.ptp(counter_of(table)):
+        if len(table) < 10 or not table[CURRENT].any() or not np.ptp(counter_of(table)):
             raise LabctlError("no current pulses were found: it has under ten rows, or no charge flows.")
         for label in cell_voltages(table):
             valid_voltage(table, label)

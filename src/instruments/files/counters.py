@@ -1,0 +1,161 @@
+"""Checks of time, current and voltage against a log's counters of charge and energy, and its power."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from instruments.columns import CURRENT, NET_CAPACITY, TIME, VOLTAGE
+from instruments.errors import NeedsChoice, note
+from instruments.files import units
+from instruments.files.reading import Reading
+from instruments.files.table import Floats, some_rows
+from instruments.files.timing import unit_for
+from instruments.files.vocabulary import CAPACITY, CHARGED, DISCHARGED, ENERGY, POWER
+
+_HIGHEST_VOLTAGE_V = 1500
+_CELL_VOLTAGE_V, _HIGHEST_CELL_CURRENT_A = 6, 1000
+
+
+def _agrees(ratio: float, expected: float = 1) -> bool:
+    return 0.8 < ratio / expected < 1.25
+
+
+def _steady_rows(time_s: Floats, current_a: Floats) -> NDArray[np.intp]:
+    """Return rows that end an interval of steady load. A gap hides what flowed, so it is none."""
+    rows = some_rows(len(time_s))[1:]
+    now, size = current_a[rows], np.abs(current_a[rows])
+    rows = rows[(np.abs(now - current_a[rows - 1]) < 0.2 * size) & (size > 0.02 * size.max(initial=0))]
+    dt = time_s[rows] - time_s[rows - 1]
+    return np.asarray(rows[dt <= 3 * np.percentile(dt, 90)]) if len(rows) else rows
+
+
+def _pace(time_s: Floats, rows: NDArray[np.intp], flow: Floats, counters: list[Floats]) -> float:
+    """Return how fast the counters move against the flow in these rows, whatever their signs and restarts."""
+    moved = np.sum([np.abs(counter[rows] - counter[rows - 1]) for counter in counters], axis=0)
+    restart = np.any([np.abs(counter[rows]) < 0.5 * np.abs(counter[rows - 1]) for counter in counters], axis=0)
+    flowed = np.abs(flow) * (time_s[rows] - time_s[rows - 1]) / 3600
+    good = ~restart & np.isfinite(moved + flowed)
+    return (
+        float(moved[good].sum() / flowed[good].sum())
+        if (moved[good] > 0).sum() >= 5 and flowed[good].any()
+        else math.nan
+    )
+
+
+def settle_units(reading: Reading) -> None:
+    """Correct the units that other columns prove wrong or supply, and refuse what no battery could give."""
+    found, values = reading.found, reading.values
+    if found.keys() & {NET_CAPACITY, CHARGED, CAPACITY, ENERGY, POWER}:
+        rows = _steady_rows(values[TIME], values[CURRENT])
+        _by_charge(reading, rows)
+        if VOLTAGE in found:
+            _by_power(reading, rows)
+    if VOLTAGE not in found:
+        return
+    level = _level(values[VOLTAGE])
+    if level > _HIGHEST_VOLTAGE_V and not found[VOLTAGE].unit_by_hand:
+        raise NeedsChoice(f"a voltage of {level:g} V? If it is in mV, say {found[VOLTAGE].option('mv')}.")
+    if (
+        level < _CELL_VOLTAGE_V
+        and not found[CURRENT].unit
+        and (peak := np.abs(values[CURRENT]).max()) >= _HIGHEST_CELL_CURRENT_A
+    ):
+        raise NeedsChoice(f"a current of {peak:g} A in one cell? Say {found[CURRENT].option('ma')}, or @A.")
+
+
+def _level(voltage_v: Floats) -> float:
+    some = np.abs(voltage_v[some_rows(len(voltage_v))])
+    return float(np.nanmedian(some)) if np.isfinite(some).any() else math.nan
+
+
+def _by_charge(reading: Reading, rows: NDArray[np.intp]) -> None:
+    found, values = reading.found, reading.values
+    labels = next((ls for ls in ([NET_CAPACITY], [CHARGED, DISCHARGED], [CAPACITY]) if found.keys() >= set(ls)), None)
+    if labels is None:
+        return
+    witness = found[labels[0]]
+    ratio = _pace(values[TIME], rows, values[CURRENT][rows], [values[label] for label in labels])
+    if math.isnan(ratio) or _agrees(ratio):
+        return
+    options = [(TIME, unit_for(ratio)), (CURRENT, "ma" if _agrees(ratio, 1e-3) else None)]
+    remedies = [(label, unit) for label, unit in options if unit and witness.unit and not found[label].unit]
+    if len(remedies) > 1:
+        raise NeedsChoice(
+            f"by {witness.name}, either time is in ms or current is in mA. "
+            f"Say {found[TIME].option('ms')} or {found[CURRENT].option('ma')}."
+        )
+    if remedies:
+        _restate(reading, *remedies[0], witness.name)
+    elif labels != [NET_CAPACITY] and (witness.unit or not _agrees(ratio, 1e3)):
+        note(f"{witness.name} moves {ratio:.3g} times as fast as current and time give. Check their units.")
+
+
+def _by_power(reading: Reading, rows: NDArray[np.intp]) -> None:
+    found, values = reading.found, reading.values
+    label = next((label for label in (POWER, ENERGY) if label in found and found[label].unit), None)
+    watts = values[VOLTAGE][rows] * values[CURRENT][rows]
+    if label is None or not np.nansum(np.abs(watts)):
+        return
+    if label == POWER:
+        ratio = float(np.nansum(np.abs(values[POWER][rows])) / np.nansum(np.abs(watts)))
+    else:
+        ratio = _pace(values[TIME], rows, watts, [values[ENERGY]])
+    if _agrees(ratio, 1e-3) or _agrees(ratio, 1e-6):
+        if _level(values[VOLTAGE]) > 100 and found[VOLTAGE].conversion[0] == 1 and not found[VOLTAGE].unit_by_hand:
+            _restate(reading, VOLTAGE, "mv", found[label].name)
+            ratio *= 1e3
+        if _agrees(ratio, 1e-3) and not found[CURRENT].unit:
+            _restate(reading, CURRENT, "ma", found[label].name)
+
+
+def _restate(reading: Reading, label: str, unit: str, witness: str) -> None:
+    column = reading.found[label] = replace(reading.found[label], unit=unit)
+    reading.values[label] = reading.values[label] * column.conversion[0]
+    note(f"{witness} shows that {column.name} is in {units.spelled(unit)}, so it is read as that.")
+
+
+def held(values: Floats, name: str) -> Floats:
+    """Fill missing values with the last one known."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    if missing.all():
+        raise NeedsChoice(f"the {name} column holds no numbers.")
+    note(f"{missing.sum()} rows have no {name}; the value before is used.")
+    return np.array(pd.Series(values).ffill().bfill())
+
+
+def net_counter(time_s: Floats, current_a: Floats, counter_ah: Floats) -> Floats | None:
+    """Return the Ah counter with the current's sign and its restarts undone, or None if it is no net counter."""
+    counter_ah = held(counter_ah, "Ah count")
+    counted = np.diff(counter_ah)
+    least = 1e-3 * np.ptp(counter_ah)
+    jumps = np.flatnonzero((counted > least) | (counted < -least)) + 1
+    larger = np.maximum(*np.abs([current_a[jumps], current_a[jumps - 1]])) * (time_s[jumps] - time_s[jumps - 1]) / 3600
+    restarts = jumps[
+        (np.abs(counter_ah[jumps]) <= 1.5 * larger + 1e-9) & (np.abs(counted[jumps - 1]) > 3 * larger + least)
+    ]
+
+    def flowed(rows: NDArray[np.intp]) -> Floats:
+        return np.asarray(current_a[rows] * (time_s[rows] - time_s[rows - 1]) / 3600)
+
+    rows, sign = np.setdiff1d(_steady_rows(time_s, current_a), restarts, assume_unique=True), 1.0
+    if (flow := flowed(rows)).any():
+        along = counted[rows - 1] * np.sign(flow)
+        ratio = float(along.sum() / np.abs(flow).sum())
+        if not _agrees(abs(ratio)):
+            note(f"the Ah counter moves {ratio:.3g} times as fast as current and time give, so it is left out.")
+            return None
+        sign = math.copysign(1, ratio)
+        if any(sign * along[way].sum() < -0.5 * np.abs(flow[way]).sum() for way in (flow > 0, flow < 0)):
+            note("the Ah counter moves one way through both charge and discharge, so it is left out.")
+            return None
+    if not len(restarts):
+        return counter_ah if sign > 0 else 0.0 - counter_ah
+    note(f"the Ah counter restarts {len(restarts)} times; its parts are joined.")
+    counted *= sign
+    counted[restarts - 1] = flowed(restarts)
+    return np.cumsum(np.append(sign * counter_ah[0] + 0.0, counted))

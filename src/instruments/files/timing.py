@@ -1,0 +1,198 @@
+"""A log's test time, from whatever it has: a running time, a time in each step, or only the wall clock."""
+
+import math
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import LabctlError, NeedsChoice, note
+from instruments.files import numbers, units
+from instruments.files.headers import Column
+from instruments.files.stamps import DAY_S, Stamps, from_numbers, holds_stamps, parse_stamps
+from instruments.files.table import Cells, Floats, rows_of
+from instruments.files.vocabulary import CLOCK
+
+_HOUR_S = 3600
+_COMPARED_ROWS = 400
+_CHANGE_MONTHS, _CHANGE_WEEKDAYS = (3, 4, 9, 10), (4, 5, 6)  # when clocks go forward, somewhere in the world
+
+
+def test_time(
+    column: Column, written: Floats | Stamps, wall: Cells | None, steps: Floats | None
+) -> tuple[Floats, Column]:
+    """Return seconds that never fall, and the column with its unit where that has become known."""
+    if not isinstance(written, Stamps):
+        written = _as_wall_clock(column, written) or written
+    values = written.seconds if isinstance(written, Stamps) else written
+    rising = bool((values[1:] >= values[:-1]).all())
+    if not (rising and np.isfinite(values[0])) and not np.isfinite(values).all():
+        raise LabctlError(f"data row {np.argmin(np.isfinite(values)) + 1} has no time.")
+    if not isinstance(written, Stamps):
+        time_s = values if column.conversion[0] == 1 else values * column.conversion[0]
+    else:
+        time_s, column = _from_stamps(column, written, wall), replace(column, unit=column.unit or "s")
+    if wall is not None and not column.is_bdf:
+        rows = np.arange(len(time_s))
+        rows = rows[:: max(1, len(rows) // _COMPARED_ROWS)] if rising else rows
+        clock = _wall_clock(rows_of(wall, rows))
+        if clock and (clock.seconds % DAY_S > 0).any():
+            time_s, column = _checked_by(clock, rows, time_s, column)
+            time_s = time_s if rising else _joined(time_s, clock.seconds, steps)
+    if not rising:
+        time_s = _forward(_joined(time_s, None, steps), column)
+    return time_s, column
+
+
+def _forward(time_s: Floats, column: Column) -> Floats:
+    """A lone row out of order is repaired; a clock that restarts is refused."""
+    latest = np.maximum.accumulate(time_s)
+    behind = time_s < latest
+    if (lasting := behind[:-1] & behind[1:]).any():
+        row = int(lasting.argmax())
+        raise NeedsChoice(
+            f"in {column.name}, time falls from {latest[row]:g} s to {time_s[row]:g} s at data row {row + 1}. "
+            "Split the file there, or name the running test time with --column time=NAME."
+        )
+    if behind.any():
+        note(f"time steps backwards in {behind.sum()} lone rows; each is given the time of the row before.")
+    return latest
+
+
+def _as_wall_clock(column: Column, values: Floats) -> Stamps | None:
+    """Numbers are dates if the column's name says so, or if they are too large to be anything else."""
+    if column.unit:
+        return None
+    stamps = from_numbers(values)
+    if stamps is None or stamps.zoned or column.quantity is CLOCK:
+        return stamps
+    if len(values) > 1 and np.nanmax(values) - np.nanmin(values) < 0.002 * len(values):
+        raise NeedsChoice(f"{column.name} could hold a spreadsheet's dates. Give {column.option('d')}, or @s.")
+    return None
+
+
+def _wall_clock(cells: Cells) -> Stamps | None:
+    if holds_stamps(cells):
+        clock: Stamps | None = parse_stamps(cells)
+    else:
+        clock = from_numbers(cells if isinstance(cells, np.ndarray) else numbers.parse_numbers(cells, "."))
+    return clock if clock and np.isfinite(clock.seconds).any() else None
+
+
+def _from_stamps(column: Column, stamps: Stamps, wall: Cells | None) -> Floats:
+    seconds = stamps.seconds
+    if stamps.two_fields and column.quantity is not CLOCK:
+        if not column.unit_by_hand:
+            raise NeedsChoice(
+                f"{column.name} could be hours:minutes or minutes:seconds. Give {column.option('h')} or @min."
+            )
+        return seconds * column.conversion[0] / _HOUR_S
+    if stamps.day is None:
+        if column.quantity is not CLOCK and (np.diff(seconds) >= 0).all():
+            return seconds
+        dates = _wall_clock(wall) if wall is not None else None
+        if dates and dates.day and not (dates.seconds % DAY_S).any() and dates.seconds.any():
+            stamps = replace(dates, seconds=dates.seconds + seconds)  # the date has a column of its own
+        elif (midnights := _jumps(seconds, -DAY_S)).any():
+            note(f"{column.name} is a time of day, which passes midnight {midnights.sum()} times.")
+            stamps = replace(stamps, seconds=seconds + DAY_S * np.append(0, midnights.cumsum()))
+        elif column.quantity is not CLOCK:
+            return seconds
+    note(f"time is counted from the first row's {column.name}" + (f", read {stamps.order}." if stamps.order else "."))
+    seconds = _spread(stamps.seconds if stamps.zoned else _without_daylight_saving(stamps))
+    return np.asarray(seconds - seconds[0]).round(6)
+
+
+def _jumps(seconds: Floats, size: float) -> NDArray[np.bool_]:
+    """Mark the intervals that are `size` longer than an ordinary one beside them."""
+    dt = np.diff(seconds)
+    marked = np.zeros(len(dt), bool)
+    for n in np.flatnonzero(dt < 0 if size < 0 else dt >= size).tolist():
+        beside = np.delete(dt[max(n - 100, 0) : n + 101], min(n, 100))
+        usual = beside[(beside >= 0) & (beside < abs(size) / 3)]
+        marked[n] = 2 * len(usual) > len(beside) and 0 <= dt[n] - size <= 1.5 * usual.max()
+    return marked
+
+
+def _without_daylight_saving(stamps: Stamps) -> Floats:
+    seconds = stamps.seconds
+    dt = np.diff(seconds)
+    if not len(dt) or (dt.min() >= 0 and dt.max() < _HOUR_S):
+        return seconds
+    at_night = (seconds[:-1] + _HOUR_S) % DAY_S < 5 * _HOUR_S
+    back, forward = _jumps(seconds, -_HOUR_S) & at_night, _jumps(seconds, _HOUR_S) & at_night
+    for n in np.flatnonzero(forward):  # this could as well be a gap, so it must lie where clocks do change
+        day = stamps.day and stamps.day + timedelta(seconds=seconds[n + 1])
+        whole_hour = seconds[n + 1] // _HOUR_S - seconds[n] // _HOUR_S == 2
+        forward[n] = bool(day and whole_hour and day.month in _CHANGE_MONTHS and day.weekday() in _CHANGE_WEEKDAYS)
+    for n in np.flatnonzero(back | forward):
+        way = "back" if back[n] else "forward"
+        note(f"the clock goes {way} an hour at data row {n + 2}. That is taken as daylight saving, and undone.")
+    return np.asarray(seconds + _HOUR_S * np.append(0, back.cumsum() - forward.cumsum()))
+
+
+def _spread(seconds: Floats) -> Floats:
+    """Where the clock is coarser than the logging, space the rows of each tick evenly."""
+    ticks = np.flatnonzero(np.diff(seconds, prepend=np.nan) != 0)
+    if not 2 < len(ticks) < 0.7 * len(seconds) or (np.diff(seconds) < 0).any():
+        return seconds
+    counts, tick_s = np.diff(ticks, append=len(seconds)), float(np.diff(seconds[ticks]).min())
+    note(f"the clock ticks only every {tick_s:g} s, so the rows within each tick are spaced evenly.")
+    within, share = np.arange(len(seconds)) - np.repeat(ticks, counts), counts.astype(float)
+    share[[0, -1]] = np.maximum(counts[[0, -1]], counts[[1, -2]])  # the first and last ticks are only partly logged
+    within[: counts[0]] += int(share[0]) - counts[0]
+    return np.asarray(seconds + tick_s * within / np.repeat(share, counts))
+
+
+def _checked_by(clock: Stamps, rows: NDArray[np.intp], time_s: Floats, column: Column) -> tuple[Floats, Column]:
+    """Compare the pace of the test time with the wall clock's. That settles a unit that is not stated."""
+    known = np.isfinite(clock.seconds)
+    wall_s, ran = clock.seconds[known], np.append(0, np.maximum(np.diff(time_s[rows[known]]), 0).cumsum())
+    tick_s = 1 if (wall_s % 60).any() else 60
+    knots = np.linspace(0, len(wall_s) - 1, int(np.clip(np.ptp(wall_s) / (10 * tick_s), 0, 20)) + 1).astype(int)
+    passed, counted = np.diff(wall_s[knots]), np.diff(ran[knots])
+    if not (counted > 0).any():
+        return time_s, column
+    ratio = float(np.median(passed[counted > 0] / counted[counted > 0]))
+    unit = unit_for(ratio * column.conversion[0])
+    if unit and not column.unit:
+        if unit != "s":
+            note(f"{column.name} states no unit. By the wall clock it is in {unit}.")
+        return time_s * units.SECONDS[unit][0], replace(column, unit=unit)
+    if not math.isclose(ratio, 1, rel_tol=0.15):
+        disagreement = f"the wall clock runs {ratio:.3g} times as fast as {column.name}"
+        if unit and not column.unit_by_hand:
+            raise NeedsChoice(f"{disagreement}. Say which is right, as in {column.option(unit)}.")
+        note(f"{disagreement}, which is used.")
+    elif clock.day and np.ptp(ran) == np.ptp(time_s[rows[known]]):
+        paused = wall_s[-1] - wall_s[0] - ran[-1]
+        if min(paused, abs(paused - _HOUR_S)) > max(120, 0.01 * ran[-1]):  # an hour is likely daylight saving
+            note(f"the wall clock ran {paused:.0f} s longer than the test time, so the test was paused.")
+    return time_s, column
+
+
+def unit_for(seconds: float) -> str | None:
+    """Return the unit of time that is about this long."""
+    return next(
+        (u for u in units.usual(units.SECONDS) if math.isclose(units.SECONDS[u][0], seconds, rel_tol=0.15)), None
+    )
+
+
+def _joined(time_s: Floats, wall_s: Floats | None, steps: Floats | None) -> Floats:
+    """Join a time that restarts, if the step column or the wall clock shows that the test went on."""
+    dt = np.diff(time_s)
+    behind = time_s < np.maximum.accumulate(time_s)
+    if not (behind[:-1] & behind[1:]).any():
+        return time_s
+    restarts = dt < 0
+    changes = np.zeros(len(dt), bool) if steps is None else np.diff(steps) != 0
+    by_step = changes[restarts].all() and restarts[changes].mean() > 0.7
+    passed = np.zeros(len(dt)) if wall_s is None else np.diff(wall_s)
+    if not by_step and (wall_s is None or not (passed[restarts] >= 0).all()):
+        return time_s
+    restarts |= changes & by_step
+    gap = time_s[1:] if wall_s is None else np.where(np.abs(passed - time_s[1:]) > 2, passed, time_s[1:])
+    how = "end to end" if wall_s is None else "by the wall clock"
+    note(f"time restarts {restarts.sum()} times; its parts are joined {how}.")
+    return np.asarray(time_s[0] + np.append(0, np.where(restarts, np.fmax(gap, 0), dt).cumsum())).round(9)
