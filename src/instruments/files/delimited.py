@@ -12,7 +12,7 @@ import pyarrow.csv
 from instruments.errors import LabctlError, note
 from instruments.files import limits, numbers
 from instruments.files.layout import Layout, fields_of, find_layout, is_data, is_value, opening_lines
-from instruments.files.table import Cells, RawTable, Score
+from instruments.files.table import Cells, RawTable, Score, in_parallel
 
 _MISSING = sorted({spelled for word in numbers.MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"})
 _TAIL_BYTES = 2**16
@@ -56,7 +56,7 @@ class _Rows:
                 table = self._table(dict.fromkeys(indices, pa.string()), mark)
             except pa.ArrowInvalid as error:
                 raise LabctlError(f"the table cannot be read ({str(error).splitlines()[0][:200]}).") from None
-        return [_cells(table[str(n)]) for n in indices]
+        return in_parallel(_cells, [table[str(n)] for n in indices], len(table))
 
     def place_of(self, text: str) -> str:
         edge = rb'[\s"' + re.escape(self.delimiter.encode()) + rb"]"

@@ -93,8 +93,8 @@ def _known_header(lines: Sequence[str], score: Score) -> tuple[int, str, list[st
             if (rows := rows + 1) > SAMPLE_ROWS and best >= 3:
                 break
             continue
-        for mark in DELIMITERS if 2 * sum(map(str.isdigit, line[:200])) < sum(map(str.isalnum, line[:200])) else "":
-            fields = fields_of(line, mark) if mark in line else []
+        for mark in _possible_delimiters(line):
+            fields = fields_of(line, mark)
             if fields and not is_data(fields) and (known := score(fields) - (mark == " ") * 0.9) > 1.1:
                 likely.append((known, number + 1, mark, fields))
                 if known > best:
@@ -103,6 +103,14 @@ def _known_header(lines: Sequence[str], score: Score) -> tuple[int, str, list[st
         if any(len(row) > 1 and is_data(row) for row in (fields_of(line, mark) for line in lines[number:])):
             return number, mark, fields
     return None
+
+
+def _possible_delimiters(line: str) -> list[str]:
+    """Return what could part the names of a header in this line. One that is mostly digits is no header."""
+    if 2 * sum(map(str.isdigit, line[:200])) >= sum(map(str.isalnum, line[:200])):
+        return []
+    marks = [mark for mark in DELIMITERS if mark in line]
+    return [mark for mark in marks if mark != " "] if sum(map(line.count, ";,|")) > 1 else marks
 
 
 def _unknown_header(lines: Sequence[str]) -> tuple[int, str, list[str]]:

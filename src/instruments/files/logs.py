@@ -59,6 +59,8 @@ def log_in(
         values[VOLTAGE], found[VOLTAGE] = np.sum([values[cell] for cell in cells], axis=0), found[cells[0]]
     if needs_voltage and VOLTAGE not in values:
         raise NeedsChoice("the voltage column holds no numbers.")
+    if needs_voltage and (missing := np.isnan(values[VOLTAGE]).sum()):
+        note(f"{missing} rows have no voltage.")
     sign = sign_factor(reading, values[CURRENT], found[CURRENT], current_sign, usual_sign)
     values[CURRENT] *= sign
     values[CURRENT] += 0.0  # no minus zero

@@ -10,12 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from instruments.errors import LabctlError, note
-from instruments.files.table import Floats
+from instruments.files.table import Floats, in_parallel
 
 MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "infinity"]
 _EXPONENT = r"([eE][+-]?\d+)?"
-PLAIN = rf"[+-]?(\d+\.?\d*|\.\d+){_EXPONENT}"
-WITH_POINT = rf"[+-]?\d*\.\d+{_EXPONENT}"
+_PLAIN = rf"[+-]?(\d+\.?\d*|\.\d+){_EXPONENT}"
 SURE_COMMA = rf"[+-]?(\d*,(\d{{1,2}}|\d{{4,}}){_EXPONENT}|(0|\d{{4,}}),\d+{_EXPONENT}|\d+,\d+[eE][+-]?\d+)"
 _ANY = re.compile(rf"[+\u2212-]?(\d+|\d{{1,3}}([ \u00a0\u202f'.,]\d{{3}})+|(?=[.,]\d))([.,]\d*)?{_EXPONENT}")
 
@@ -37,9 +36,9 @@ def decimal_mark(columns: Mapping[str, pa.ChunkedArray], place_of: Callable[[str
         return "."
     if any(_has(column, r".*\d\.\d{3},\d+") for column in commas.values()):
         return ","
-    points = any(_has(column, WITH_POINT) for column in columns.values())
-    if sure and not points:
+    if sure and not any(_has(column, r"[+-]?[1-9]\d{0,2}\.\d{3}") for column in columns.values()):
         return ","
+    points = any(_has(column, rf"[+-]?\d*\.\d+{_EXPONENT}") for column in columns.values())
     # Grouping leaves numbers under 1000 as they are, whereas a fixed count of decimals marks them all.
     if not points and not any(_has(column, r"[+-]?[1-9]\d*") for column in commas.values()):
         note(f"the commas in {next(iter(commas))} are read as decimal marks.")
@@ -54,7 +53,7 @@ def decimal_mark(columns: Mapping[str, pa.ChunkedArray], place_of: Callable[[str
 
 def parse_numbers(column: pa.ChunkedArray, mark: str) -> Floats:
     """Return the numbers, with NaN for whatever else a cell holds."""
-    return np.concatenate([np.empty(0), *(_parse(chunk, mark) for chunk in column.chunks)])
+    return np.concatenate([np.empty(0), *in_parallel(lambda chunk: _parse(chunk, mark), column.chunks, len(column))])
 
 
 def _parse(cells: pa.Array, mark: str) -> Floats:
@@ -66,7 +65,7 @@ def _parse(cells: pa.Array, mark: str) -> Floats:
     grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$")
     cells = pc.if_else(grouped, pc.replace_substring_regex(cells, group, ""), cells)
     cells = pc.replace_substring(cells, mark, ".")
-    return np.asarray(pc.cast(pc.if_else(pc.match_substring_regex(cells, f"^{PLAIN}$"), cells, None), pa.float64()))
+    return np.asarray(pc.cast(pc.if_else(pc.match_substring_regex(cells, f"^{_PLAIN}$"), cells, None), pa.float64()))
 
 
 def _trimmed(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

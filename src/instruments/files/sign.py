@@ -11,7 +11,7 @@ from instruments.columns import TIME, VOLTAGE
 from instruments.errors import LabctlError, NeedsChoice, note
 from instruments.files.headers import Column
 from instruments.files.reading import Reading
-from instruments.files.table import Floats, some_rows
+from instruments.files.table import Floats, rows_of, some_rows
 from instruments.files.vocabulary import CHARGED, CHARGING, DISCHARGED, DISCHARGING, STATE
 
 SIGNS = {"charge-positive": 1, "discharge-positive": -1}
@@ -66,7 +66,7 @@ def sign_factor(reading: Reading, current: Floats, column: Column, given: str | 
 def _stated_way(reading: Reading, rows: NDArray[np.intp]) -> tuple[str, Floats]:
     """Return the name of a column that tells charge from discharge, and for these rows its 1, -1 or 0."""
     if reading.state is not None and not isinstance(reading.state, np.ndarray):
-        states = pc.dictionary_encode(reading.state.take(rows)).combine_chunks()
+        states = pc.dictionary_encode(rows_of(reading.state, rows)).combine_chunks()
         words = [word.strip().lower() for word in states.dictionary.to_pylist()]
         ways = np.array([-1 if re.search(DISCHARGING, w) else 1 if re.search(CHARGING, w) else 0 for w in words], float)
         if ways.any():

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from instruments.files.table import Cells, Floats
+from instruments.files.table import Cells, Floats, in_parallel
 
 DAY_S = 86400
 _UNIX_DAY = date(1970, 1, 1).toordinal()
@@ -66,8 +66,9 @@ def parse_stamps(cells: Cells) -> Stamps:
 
 
 def _parse_text(cells: pa.ChunkedArray) -> Stamps:
-    parts = pc.split_pattern(pc.binary_join_element_wise(cells, "::", ""), ":", max_splits=2)
-    (heads, head), (middles, middle), (thirds, third) = (_distinct(pc.list_element(parts, n)) for n in range(3))
+    pieces = in_parallel(_cut, cells.chunks, len(cells))
+    parts = [pa.chunked_array(part, pa.string()) for part in zip(*pieces, strict=True)]
+    (heads, head), (middles, middle), (thirds, third) = in_parallel(_distinct, parts, len(cells))
     days, hours, half, order, dated = _heads(heads.to_pylist())
     minute, rest = _tails(middles), _tails(thirds)
     if not dated and np.isfinite(rest["fourth"]).any():  # days:hours:minutes:seconds
@@ -86,6 +87,14 @@ def _parse_text(cells: pa.ChunkedArray) -> Stamps:
     seconds += (rest["number"] - rest["offset"])[third]
     zoned = bool(minute["zoned"].any() or rest["zoned"].any())
     return Stamps(seconds, date.fromordinal(int(first)) if dated else None, zoned, order, two_fields)
+
+
+def _cut(cells: pa.Array) -> list[pa.Array]:
+    """Return what comes before the first colon, before the second, and after it."""
+    parts = pc.split_pattern(cells, ":", max_splits=2)
+    if len(parts.values) < 3 * len(cells):
+        parts = pc.split_pattern(pc.binary_join_element_wise(cells, "::", ""), ":", max_splits=2)
+    return [parts.values.take(np.arange(n, 3 * len(cells), 3)) for n in range(3)]
 
 
 def _distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.int32]]:

@@ -1,14 +1,17 @@
 """A table as a file holds it, before its columns have meanings."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+A = TypeVar("A")
+B = TypeVar("B")
 Floats = NDArray[np.float64]
 Cells: TypeAlias = NDArray[Any] | pa.ChunkedArray  # floats, timedelta64 or datetime64 as an array; text as Arrow's
 Score: TypeAlias = Callable[[Sequence[str]], float]  # how much a row of names looks like the header that is sought
@@ -46,7 +49,23 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
 
 
 def rows_of(cells: Cells, rows: NDArray[np.intp]) -> Cells:
-    return cells[rows] if isinstance(cells, np.ndarray) else cells.take(rows)
+    return cells[rows] if isinstance(cells, np.ndarray) else _taken(cells, rows)
+
+
+def _taken(cells: pa.ChunkedArray, rows: NDArray[np.intp]) -> pa.ChunkedArray:
+    """Take rising rows chunk by chunk, as Arrow would first join the chunks."""
+    starts = np.cumsum([0, *map(len, cells.chunks)])
+    groups = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+    taken = (chunk.take(group - start) for chunk, group, start in zip(cells.chunks, groups, starts, strict=False))
+    return pa.chunked_array([pa.concat_arrays([pa.array([], cells.type), *taken])])
+
+
+def in_parallel(function: Callable[[A], B], items: Sequence[A], rows: int) -> list[B]:
+    """Map a function of Arrow's or numpy's, on threads if the log is long enough to repay them."""
+    if rows < _CHECKED_ROWS:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        return list(pool.map(function, items))
 
 
 def some_rows(count: int) -> NDArray[np.intp]:

@@ -34,8 +34,7 @@ def test_time(
     else:
         time_s, column = _from_stamps(column, written, wall), replace(column, unit=column.unit or "s")
     if wall is not None and not column.is_bdf:
-        rows = np.arange(len(time_s))
-        rows = rows[:: max(1, len(rows) // _COMPARED_ROWS)] if rising else rows
+        rows = np.arange(0, len(time_s), 1 + len(time_s) // _COMPARED_ROWS if rising else 1)
         clock = _wall_clock(rows_of(wall, rows))
         if clock and (clock.seconds % DAY_S > 0).any():
             time_s, column = _checked_by(clock, rows, time_s, column)
@@ -89,7 +88,7 @@ def _from_stamps(column: Column, stamps: Stamps, wall: Cells | None) -> Floats:
             )
         return seconds * column.conversion[0] / _HOUR_S
     if stamps.day is None:
-        if column.quantity is not CLOCK and (np.diff(seconds) >= 0).all():
+        if column.quantity is not CLOCK and (seconds[1:] >= seconds[:-1]).all():
             return seconds
         dates = _wall_clock(wall) if wall is not None else None
         if dates and dates.day and not (dates.seconds % DAY_S).any() and dates.seconds.any():
