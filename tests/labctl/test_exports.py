@@ -70,6 +70,11 @@ def simulated(model, log, soc):
     return labctl.simulate(model, log, soc, current_sign="charge-positive")[MODEL_V].to_numpy()
 
 
+def circuit_voltage(circuit, log, soc):
+    intervals = intervals_of(log, circuit.capacity_c / 3600)
+    return respond(circuit, rested(circuit, soc), intervals.drive)[intervals.rows]
+
+
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -174,6 +179,18 @@ def test_c_refuses_samples_without_a_time_or_current_and_goes_on_unharmed(built)
     found = built(spoilt, dt=np.insert(np.full(len(log), 5.0), rows, [dt for dt, _ in bad]))
     assert (found["taken"] == 0).sum() == len(bad)
     assert (found[found["taken"] == 2].to_numpy() == built(log, dt=5.0).to_numpy()).all()
+
+
+@needs_gcc
+def test_c_gives_only_numbers_under_absurd_samples_and_then_recovers(built):
+    generator, absurd = np.random.default_rng(1), [np.nan, np.inf, 0, 1e-40, -99, 199, 1e9, 2800, -2800, 1e5, 6, 1.3]
+    samples = np.tile([1.0, 0.0, 3.7, 20.0, 20.0], (20_000, 1))
+    samples[:15_000] = np.where(generator.random((15_000, 5)) < 0.1, generator.choice(absurd, (15_000, 5)), samples[0])
+    log = pd.DataFrame(samples, columns=[TIME, CURRENT, VOLTAGE, CELSIUS, AMBIENT])
+    found = built(log, place=3, ageing=True, dt=samples[:, 0])
+    assert np.isfinite(found[[SOC, "SOC Std / 1"]]).all(axis=None)
+    # An overflow may come some samples after its cause. It costs the one sample at which the filter starts again.
+    assert (found["taken"][15_000:] != 2).sum() <= 1 and found[SOC].iloc[-1] == pytest.approx(0.5, abs=0.01)
 
 
 @needs_gcc
@@ -330,8 +347,7 @@ def test_on_a_real_drive_c_matches_python_and_the_refit_is_as_near_as_it_says(da
         assert largest_gap(single(log, guess=guess)[SOC], expected) < 1e-3
 
     refit, [stated] = nearest_thevenin(model.cells[0], kinetics=True)
-    intervals = intervals_of(cycle, 2.9)
-    added_v = rms(respond(refit, rested(refit, 1.0), intervals.drive)[intervals.rows] - simulated(model, cycle, 1.0))
+    added_v = rms(circuit_voltage(refit, cycle, 1.0) - simulated(model, cycle, 1.0))
     assert stated.rmse_v / 4 < added_v < 1.5 * stated.rmse_v < 0.15
 
 

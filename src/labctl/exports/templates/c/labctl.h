@@ -96,7 +96,8 @@ typedef struct {
  * ambient_c  the temperature of its surroundings, or NAN. Only the thermal model uses it.
  *
  * A temperature that is NAN or outside -100 to 200 degC keeps the last good one. A step returns false, and changes
- * nothing, if dt_s is not within 0 to 1e9 or the current is not within 1000C. That includes NAN.
+ * nothing, if dt_s is not within 0 to 1e9 or the current is not within 1000C. That includes NAN. If absurd samples
+ * ever make the filter overflow, it returns false too, and starts again with the next.
  */
 
 typedef struct {

@@ -310,9 +310,16 @@ bool labctl_ekf_step(labctl_ekf *ekf, labctl_real dt_s, labctl_real current_a, l
     if (pieces == 0) {
         return false;
     }
+    real model_v = 0;
     for (int n = 1; n <= pieces; n++) { /* the voltage belongs to the end of the last piece */
-        out->model_v = filter(ekf, dt_s / (real)pieces, current_a, n == pieces ? voltage_v : F(NAN));
+        model_v = filter(ekf, dt_s / (real)pieces, current_a, n == pieces ? voltage_v : F(NAN));
     }
+    if (!isfinite(model_v + ekf->model.soc.value + ekf->p[SOC][SOC])) { /* a NAN would stay for good */
+        const labctl_settings settings = ekf->settings;
+        labctl_ekf_init(ekf, ekf->model.cell, F(NAN), &settings);
+        return false;
+    }
+    out->model_v = model_v;
     out->soc = ekf->model.soc.value;
     out->soc_std = MATH(sqrt)(most(ekf->p[SOC][SOC], F(1e-12)));
     out->capacity_ah = ekf->model.cell->capacity_c / F(3600) / shrinkage(ekf);

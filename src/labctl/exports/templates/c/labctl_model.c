@@ -257,7 +257,7 @@ static void simulate(labctl_model *m, real dt_s, real current_a, labctl_response
     const real chill = labctl_chill(m), rate = current_a / c->capacity_c;
     const real middle = m->soc.value + rate * dt_s / 2, lead = labctl_lead(m);
     labctl_point at = labctl_point_at(c, middle, lead, chill);
-    labctl_elements held;
+    labctl_elements held = {.r0_ohm = 0};
     labctl_shares shares;
 
     labctl_read_modes(c, &at, &held);
