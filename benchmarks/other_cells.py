@@ -27,11 +27,7 @@ def score(title, model, unseen, per=1):
 
 
 leaf = labctl.identify(files("nissan*/cell/*25C*"))
-score(
-    "Leaf cell, 1C cycles",
-    leaf,
-    labctl.convert(files("nissan*/cell/1C*")[0], columns={"time": "2", "current": "9", "voltage": "10"}),
-)
+score("Leaf cell, 1C cycles", leaf, files("nissan*/cell/1C*"))
 slow, fast = map(labctl.convert, files("nissan*/pack*/*"))
 score(
     "Leaf pack from the cell's model, 1C / 2C, per cell",

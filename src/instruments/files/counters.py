@@ -45,6 +45,7 @@ def _pace(time_s: Floats, rows: NDArray[np.intp], flow: Floats, counters: list[F
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a witness may hold any number
 def settle_units(reading: Reading) -> None:
     """Correct the units that other columns prove wrong or supply, and refuse what no battery could give."""
     found, values = reading.found, reading.values

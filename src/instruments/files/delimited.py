@@ -13,6 +13,7 @@ from instruments.errors import LabctlError, note
 from instruments.files import limits, numbers
 from instruments.files.layout import Layout, fields_of, find_layout, is_data, is_value, opening_lines
 from instruments.files.table import Cells, RawTable, Score, in_parallel
+from instruments.files.vocabulary import SUMMARIES
 
 _MISSING = sorted({spelled for word in numbers.MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"})
 _TAIL_BYTES = 2**16
@@ -86,10 +87,12 @@ class _Rows:
         return min(end + 1, len(self.content))
 
     def _is_summary(self, fields: list[str]) -> bool:
-        """Say whether a row begins with a word, such as Total, where the others have a value or nothing."""
+        """Say whether a row begins with a word, such as Total, that does not belong in its column."""
         index = next(n for n, field in enumerate(fields) if field)
         usual = index < self.width and all(is_value(row[index]) or not row[index] for row in self.layout.rows[:-1])
         word = fields[index]
+        if re.fullmatch(SUMMARIES, word.lower().rstrip(":")):
+            return not any(word in row for row in self.layout.rows[:-1])
         return usual and word[0].isalpha() and not is_value(word) and word.lower() not in numbers.MISSING
 
     def _is_short(self, fields: list[str]) -> bool:

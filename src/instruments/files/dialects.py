@@ -54,19 +54,21 @@ def _unwrapped(content: bytes) -> bytes:
     return re.sub(rb'(?m)^"((?:[^"\n]|"")*)"[,;]*(?=\r?$)', lambda line: line[1].replace(b'""', b'"'), content)
 
 
+def _gamry(content: bytes) -> bytes:
+    curves = _sections(*(rb"(?m)^%sCURVE\d*\tTABLE.*\n((?:\t.*\n?)+)" % kind for kind in (b"Z", b"", b"OCV")))(content)
+    return re.sub(rb"\tIm(?=\s)", b"\tCurrent", re.sub(rb"\tVf(?=\s)", b"\tVoltage", curves))
+
+
 def _versastudio(content: bytes) -> bytes:
     rows = _sections(rb"(?m)^(Definition=.*\n(?:[-\d].*\n?)+)")(content)
     return re.sub(rb"(?m)^Definition=(.*?)(, 0)?\r?$", rb"\1", rows)
 
 
 _Z_VIEW = {"Z'(a)": "Z' / ohm", "Z''(b)": "Z'' / ohm"}
+_GAP = r'"?"?[,;\t] ?'
+_NAMES = r'(?:"?\t?[^\W\d][^,;\t\n]*[,;\t] ?){4}.*'
 DIALECTS = (
-    Dialect(
-        "Gamry",
-        r"\A\s*(EXPLAIN|VFP600)\s",
-        _sections(*(rb"(?m)^%sCURVE\d*\tTABLE.*\n((?:\t.*\n?)+)" % kind for kind in (b"Z", b"", b"OCV"))),
-        {"Vf [V vs. Ref.]": "Voltage [V]", "Vf [V]": "Voltage [V]", "Im [A]": "Current [A]", "Temp [deg C]": ""},
-    ),
+    Dialect("Gamry", r"\A\s*(EXPLAIN|VFP600)\s", _gamry, {"Temp [deg C]": ""}),
     Dialect(
         "VersaStudio",
         r"(?m)^Name=VersaStudio|^<Segment1>",
@@ -85,12 +87,12 @@ DIALECTS = (
     # Rows of cycles, steps and records are indented by none, one and two fields.
     Dialect(
         "Neware, in three levels",
-        r'\A[^,;\t\n].*\n("?"?[,;\t])"?\t?[^\W\d].*\n\1\1"?\t?[^\W\d]',
-        _replacing(rb'(?m)^(?!(?:"?"?[,;\t]){2}).*', b""),
+        rf"(?m)^{_NAMES}\n({_GAP}){_NAMES}\n\1\1{_NAMES}",
+        _replacing(rb"(?m)^(?!(?:%s){2}).*" % _GAP.encode(), b""),
     ),
     Dialect(
         "Bitrode",
-        r"\A(No|Yes)([,;\t])([-\d.,]+\2){12}(REST|CHRG|DCHG)\2",
+        r'(?im)^"?(No|Yes)"? ?([,;\t])([^;\t\n,]+(,\d[^;\t\n,]*)?\2){12} ?"?(REST|CHRG|DCHG)\b',
         columns="Exclude,Time(s),Cycle,Loop,Loop,Loop,Step,StepTime(s),Current(A),Voltage(V),Power(W),Capacity(Ah),"
         "Energy(Wh),Mode,Data",
     ),
@@ -100,7 +102,7 @@ _WRAPPED = re.compile(rb'(?m)(?:^"[^"\n,;\t]*(?:[,;\t][^"\n,;\t]*){2,}"[,;]*\r?\
 
 def plain_text(content: bytes, score: Score) -> bytes:
     """Return a file's text as UTF-8, with LF or CRLF line ends."""
-    content = as_utf8(content, lambda line: best_score(line, score))
+    content = as_utf8(content, lambda line: max(best_score(form, score) for form in (line, line.strip('",;'))))
     if re.search(rb"\r[^\n]", content[:_SIGNATURE_BYTES]):
         content = re.sub(rb"\r+\n?", b"\n", content)
     return _unwrapped(content) if _WRAPPED.search(content[:_SIGNATURE_BYTES]) else content
@@ -115,7 +117,7 @@ def read_text_table(content: bytes, score: Score) -> RawTable:
     if dialect is None:
         return read_delimited(content, score)
     table = read_delimited(dialect.tidy(content), score)
-    if dialect.columns:
+    if dialect.columns and not any(table.headers):
         note(f"it has no header, but its rows are laid out as {dialect.name}'s, so it is read with those columns.")
         return replace(table, headers=dialect.columns.split(",")[: len(table.headers)])
     return replace(table, headers=[dialect.renames.get(header, header) for header in table.headers])

@@ -46,10 +46,7 @@ def read_columns(
         found = {TIME: found.pop(CLOCK.label), **found}
     present = {*found, *([VOLTAGE] if cell_voltages(found) != [VOLTAGE] else [])}
     if missing := [q.key for q in quantities if q.label in required and q.label not in present]:
-        raise NeedsChoice(
-            f"no {' or '.join(missing)} column among {headers.listed(raw.headers)}. "
-            f"If it is there, give its name or number with {' '.join(f'--column {key}=NAME' for key in missing)}."
-        )
+        raise NeedsChoice(_not_found(missing, raw.headers))
     cells = dict(zip(found, raw.read([column.index for column in found.values()]), strict=True))
     state, wall = cells.pop(STATE.label, None), cells.pop(CLOCK.label, None)
     if not len(next(iter(cells.values()))):
@@ -72,6 +69,18 @@ def read_columns(
         except LabctlError as error:
             raise type(error)(f"{error}{raw.remark}") from None
     return Reading(found, values, state)
+
+
+def _not_found(keys: Sequence[str], names: Sequence[str]) -> str:
+    if not any(names):
+        options = " ".join(f"--column {key}=NUMBER" for key in keys)
+        other = " For a spectrum, give frequency, real and imaginary." if "time" in keys else ""
+        return f"its {len(names)} columns have no names. Say which is which with {options}.{other}"
+    options = " ".join(f"--column {key}=NAME" for key in keys)
+    return (
+        f"no {' or '.join(keys)} column among {headers.listed(names)}. "
+        f"If it is there, give its name or number with {options}."
+    )
 
 
 def _numbers(cells: Mapping[str, Cells], found: Mapping[str, Column], raw: RawTable) -> dict[str, Floats]:

@@ -183,6 +183,11 @@ ALIASES = {
     "Phase [EIS]": "phase / deg",
 }
 
+# The words that begin a spreadsheet's closing rows.
+SUMMARIES = (
+    r"(grand )?totals?|sum(me)?|gesamt|average|mean|mittelwert|m(in|ax)(imum)?|count|합계|평균|[合总總][计計]|平均"
+)
+
 # What the words of a state column say of the current. Discharge is tried first.
 DISCHARGING = r"^d$|dis(ch|c?$)|dcha?r?g|(^|[ _-])dch$|entlad|^ela$|방전|放[电電]"
 CHARGING = r"^c$|charg|chr?g|^cha$|lad(en|ung)|^lad$|충전|充[电電]"

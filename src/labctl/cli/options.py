@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from instruments.errors import LabctlError
 
-Log = Annotated[Path, Argument(metavar="LOG", help="A log (BDF, CSV or MATLAB) or a run folder.")]
+Log = Annotated[Path, Argument(metavar="LOG", help="A cycler's file, a table or a run folder.")]
 Logs = Annotated[list[Path], Argument(metavar="LOG...", help="Logs, run folders, or folders of them.")]
 Capacity = Annotated[float | None, Option(metavar="AH", help="The charge from SOC 1 to 0. By default, found.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A model from labctl identify.")]
@@ -19,7 +19,7 @@ Columns = Annotated[
     Option("--column", metavar="KEY=NAME[@UNIT]", help="Name or number a column, as in time=t_ms@ms or voltage=3."),
 ]
 CurrentSign = Annotated[
-    str | None, Option(metavar="SIGN", help="charge-positive or discharge-positive. By default the voltage decides.")
+    str | None, Option(metavar="SIGN", help="charge-positive or discharge-positive. By default, found.")
 ]
 LiveModel = Annotated[Path | None, Option(metavar="MODEL.json", help="Estimate SOC live with this model.")]
 Guess = Annotated[

@@ -46,8 +46,8 @@ class Wanted:
 @contextmanager
 def damaged(kind: str, extra: str = "") -> Iterator[None]:
     """Libraries raise and log in many ways on damaged input. Leave only labctl's own error."""
-    for library in "access_parser", "fastnda", "nptdms":
-        logging.getLogger(library).setLevel(logging.CRITICAL)
+    for library in "access_parser", "fastnda":
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     try:
         with np.errstate(all="ignore"):
             yield

@@ -1,10 +1,12 @@
 """NI's TDMS. Each group is a table. A waveform's time comes from its increment, unless a channel holds the time."""
 
 import io
+import logging
 from collections import Counter
 
 import pandas as pd
 from nptdms import TdmsFile, TdmsGroup
+from nptdms.log import log_manager
 
 from instruments.errors import LabctlError, note
 from instruments.files import limits
@@ -15,27 +17,31 @@ from instruments.files.vocabulary import CLOCK, TIME
 
 
 def read_tdms(content: bytes, wanted: Wanted) -> RawTable:
+    log_manager.set_level(logging.CRITICAL)
     groups = TdmsFile.read_metadata(io.BytesIO(content)).groups()
     values = sum(len(channel) for group in groups for channel in group.channels())
     limits.check(values, limits.unpacked_bytes(len(content)) // 8, "values")
     file = TdmsFile.read(io.BytesIO(content))
-    if file.file_status.incomplete_final_segment:
+    if torn := file.file_status.incomplete_final_segment:
         note("it is cut short, as when its writer crashed. The whole rows are read.")
-    tables = {group.name: _table(group) for group in file.groups()}
+    tables = {group.name: _table(group, torn) for group in file.groups()}
     return wanted.among({name: table for name, table in tables.items() if table.shape[1] > 1})
 
 
-def _table(group: TdmsGroup) -> pd.DataFrame:
+def _table(group: TdmsGroup, torn: bool) -> pd.DataFrame:
     filled = [channel for channel in group.channels() if len(channel) > 1]
     if not filled:
         return pd.DataFrame()
-    length = Counter(map(len, filled)).most_common(1)[0][0]
-    channels = [channel for channel in filled if len(channel) == length]
+    usual = Counter(map(len, filled)).most_common(1)[0][0]
+    steps = {channel.properties.get("wf_increment") for channel in filled}
+    # The last segment holds one channel after another, so a crash leaves the later ones short.
+    channels = [channel for channel in filled if len(channel) == usual or (torn and len(steps) == 1)]
+    length = min(map(len, channels))
     if len(channels) < len(filled):
-        note(f"channels of another length are left out: {listed(c.name for c in filled if len(c) != length)}.")
+        note(f"channels of another length are left out: {listed(c.name for c in filled if len(c) != usual)}.")
     units = [channel.properties.get("unit_string") for channel in channels]
     names = [f"{c.name} [{unit}]" if unit else c.name for c, unit in zip(channels, units, strict=True)]
-    table = pd.DataFrame({name: channel[:] for name, channel in zip(names, channels, strict=True)})
+    table = pd.DataFrame({name: channel[:length] for name, channel in zip(names, channels, strict=True)})
     waveforms = [channel for channel in channels if "wf_increment" in channel.properties]
     if waveforms and not candidates(TIME, names) and not candidates(CLOCK, names):
         if len({channel.properties["wf_increment"] for channel in waveforms}) > 1:
