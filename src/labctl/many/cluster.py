@@ -83,7 +83,8 @@ def _submit(client: Any, cell: str, files: list[tuple[str, bytes]], options: Map
 
 def _fit_copy(cell: str, files: list[tuple[str, bytes]], options: dict[str, Any]) -> dict[str, Any]:
     """This runs on a Dask worker. The fit gets a process of its own, so it cannot take others' tasks down with it."""
-    with tempfile.TemporaryDirectory(prefix="labctl-") as folder:
+    # Windows cannot delete a file that a dying process still has open, and that must not cost the result.
+    with tempfile.TemporaryDirectory(prefix="labctl-", ignore_cleanup_errors=True) as folder:
         for name, content in files:
             path = Path(folder, name)
             path.parent.mkdir(parents=True, exist_ok=True)

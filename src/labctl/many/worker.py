@@ -10,7 +10,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ import labctl
 from instruments.errors import LabctlError, LabctlWarning
 from instruments.schema import Schema
 from labctl.models.model import Model
+from procedures.processes import start_module
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -38,21 +39,9 @@ class Worker:
     """The caller's end. The process may use so many `threads`."""
 
     def __init__(self, threads: int) -> None:
-        # Ctrl-C must reach only the caller, which then stops its workers.
-        if sys.platform == "win32":
-            flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
-        else:
-            flags = 0
-        paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path if path)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(threads)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            creationflags=flags,
-            start_new_session=True,
-            env={**os.environ, **dict.fromkeys(_THREAD_LIMITS, "1"), "PYTHONPATH": paths},
-        )
+        # Ctrl-C reaches only the caller, which then stops its workers.
+        limits, pipe = dict.fromkeys(_THREAD_LIMITS, "1"), subprocess.PIPE
+        self._process = start_module(__name__, str(threads), variables=limits, stdin=pipe, stdout=pipe)
 
     @property
     def alive(self) -> bool:
@@ -81,8 +70,8 @@ def _fit(cell: Path, options: Mapping[str, Any]) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LabctlWarning)
         try:
-            os.chdir(cell.parent)  # so that messages name a file alike on every machine
-            model = labctl.identify(cell.name, **options)
+            with chdir(cell.parent):  # so that messages name a file alike on every machine
+                model = labctl.identify(cell.name, **options)
         except LabctlError as error:
             problem = str(error)
         except Exception as error:
