@@ -50,18 +50,19 @@ def identify_many(
         complain("stopped. The cells that were done are kept: run the same command, without --force, for the rest.")
         raise Exit(INTERRUPTED) from None
     from labctl.many import summary
-    from labctl.report.tables import figure_text
 
     failed, fitted = (table[(table[summary.STATUS] == "failed") == which] for which in (True, False))
-    shown = {summary.COVERED: 1, summary.OCV: 1, summary.RESISTANCE: 1e3, summary.RMSE: 1e3}
-    rows = [["Cell", "Charge / Ah", "OCV at 50 % / V", "10 s pulse / mOhm", "Fit RMSE / mV", "Outlier"]]
+    shown = {summary.COVERED: (1, 3), summary.OCV: (1, 3), summary.RESISTANCE: (1e3, 2), summary.RMSE: (1e3, 1)}
+    rows = [["Cell", "Charge / Ah", "OCV at 50 % / V", "10 s pulse / mOhm", "Fit RMSE / mV"]]
     for _, row in fitted.iterrows():
-        figures = (figure_text(unit * row[label], 4) for label, unit in shown.items())
-        rows.append([row[summary.CELL], *figures, row[summary.OUTLIER]])
+        rows.append([row[summary.CELL], *(f"{unit * row[label]:.{n}f}" for label, (unit, n) in shown.items())])
     show_table(rows)
     counts = ", ".join(f"{count} {status}" for status, count in table[summary.STATUS].value_counts().items())
-    noted = int((fitted["Notes"] != "").sum())
+    noted = int((fitted[summary.NOTES] != "").sum())
     say(f"\nCells: {counts}." + f" The table has notes on {noted}, of what was assumed or left out." * bool(noted))
+    for name, why in zip(fitted[summary.CELL], fitted[summary.OUTLIER], strict=True):
+        if why:
+            say(f"{name} stands out: {why}.")
     say(f"Wrote {out / 'summary.csv'}, {out / 'spread.png'} and the models in {out / 'models'}")
     for name, problem in zip(failed[summary.CELL], failed[summary.PROBLEM], strict=True):
         complain(f"{name} failed: {problem}")

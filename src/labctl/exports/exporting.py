@@ -27,11 +27,11 @@ def export(
     `to` is "c" for the model and the default filter in C99, "pybamm" for the parameters of PyBaMM's Thevenin model, or
     "tables" for look-up tables. Where the circuit has to be refitted, a LabctlWarning gives the error that this adds.
     """
-    if to not in TARGETS:
+    if to.lower() not in TARGETS:
         raise LabctlError(f"there is no export to {to!r}. Choose from {', '.join(TARGETS)}.")
     model = as_model(model)
     check_folder(out, ["README.md"], force)
-    files = TARGETS[to](model, progress or (lambda done: None))
+    files = TARGETS[to.lower()](model, progress or (lambda done: None))
     check_folder(out, files, force)
     for name, content in files.items():
         with writing(Path(out) / name, force) as partial:

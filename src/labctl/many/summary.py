@@ -11,14 +11,14 @@ from labctl.models.circuit import ocv_at
 from labctl.models.model import CellModel
 from labctl.models.simulation import pulse_resistance
 
-CELL, STATUS, OUTLIER, PROBLEM = "Cell", "Status", "Outlier", "Problem"
+CELL, STATUS, OUTLIER, PROBLEM, NOTES = "Cell", "Status", "Outlier", "Problem", "Notes"
 COVERED, OCV, RESISTANCE = "Charge Covered / Ah", "OCV / V", "10 s Resistance / ohm"
 TEMPERATURE, RMSE = "Temperature / degC", "Fit RMSE / V"
 # What is compared: its name, and the least standard deviation, as a share of the median, so that among very even
 # cells a trifle is no outlier.
 COMPARED = {COVERED: ("capacity", 0.003), RESISTANCE: ("resistance", 0.015), OCV: ("OCV", 0.001), RMSE: ("RMSE", 0.25)}
 _FAR, _FEWEST = 3.5, 5  # standard deviations; cells
-_COLUMNS = [CELL, STATUS, CAPACITY, COVERED, OCV, RESISTANCE, TEMPERATURE, RMSE, OUTLIER, PROBLEM, "Notes"]
+_COLUMNS = [CELL, STATUS, CAPACITY, COVERED, OCV, RESISTANCE, TEMPERATURE, RMSE, OUTLIER, PROBLEM, NOTES]
 
 
 def cell_models(name: str, outcome: Outcome) -> dict[str, CellModel]:
@@ -31,7 +31,7 @@ def summary_of(outcomes: Mapping[str, Outcome], kept: Container[str]) -> pd.Data
     rows: list[dict[str, object]] = []
     for name, outcome in outcomes.items():
         status = "failed" if not outcome.model else "kept" if name in kept else "fitted"
-        words = {STATUS: status, OUTLIER: "", PROBLEM: outcome.problem, "Notes": " ".join(outcome.notes)}
+        words = {STATUS: status, OUTLIER: "", PROBLEM: outcome.problem, NOTES: " ".join(outcome.notes)}
         figures = [{CELL: label, **_figures(cell)} for label, cell in cell_models(name, outcome).items()]
         rows += [words | row for row in figures or [{CELL: name}]]
     table = pd.DataFrame(rows, columns=_COLUMNS)

@@ -40,7 +40,11 @@ def spread_figure(summary: pd.DataFrame, models: Mapping[str, CellModel]) -> Fig
     else:
         axes[0].plot([], [], "o", color=COLOURS[5], label=f"{len(odd)} outliers, named in summary.csv")
     handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=2 if odd else len(labels), frameon=False)
+    failed = len(summary) - len(table)
+    figure.suptitle(
+        f"{len(table)} cell{'s' * (len(table) > 1)}" + f", and {failed} that could not be fitted" * bool(failed)
+    )
     figure.align_ylabels()
     figure.set_layout_engine("constrained", hspace=0.06, wspace=0.04)
     return figure
@@ -66,7 +70,7 @@ def _by_cell(ax: Axes, table: pd.DataFrame, label: str, colours: list[str]) -> N
         names = [_short(name) for name in table[CELL]]
         ax.set_xticks(places, names, fontsize=8, rotation=90 if len(table) * max(map(len, names)) > 55 else 0)
     if len(table) > 1:
-        ax.set_title(f"Standard deviation {100 * values.std() / values.mean():.2f} %", loc="right", fontsize=9)
+        ax.set_title(f"Standard deviation {100 * values.std() / values.mean():.1f} %", loc="right", fontsize=9)
 
 
 def _by_soc(ocv_ax: Axes, resistance_ax: Axes, *, models: Mapping[str, CellModel], own: Mapping[str, str]) -> None:
@@ -82,9 +86,8 @@ def _by_soc(ocv_ax: Axes, resistance_ax: Axes, *, models: Mapping[str, CellModel
         inside = (soc >= cell.soc_range[0] - 0.01) & (soc <= cell.soc_range[1] + 0.01)
         style: dict[str, Any] = {"color": own[name], "linewidth": 1.4, "zorder": 3} if name in own else usual
         ocv_ax.plot(100 * soc[inside], 1e3 * gap_v[inside], **style)
-        resistance_ax.plot(
-            100 * soc[inside][::2], [1e3 * pulse_resistance(cell, z, 10) for z in soc[inside][::2]], **style
-        )
+        levels = np.linspace(max(cell.soc_range[0], soc[0]), min(cell.soc_range[1], soc[-1]), 20)
+        resistance_ax.plot(100 * levels, [1e3 * pulse_resistance(cell, z, 10) for z in levels], **style)
     ocv_ax.update_datalim([(50, -1), (50, 1)])  # so that microvolts do not look like a spread
     ocv_ax.set(xlabel="SOC / %", ylabel="OCV less the median / mV")
     resistance_ax.set(xlabel="SOC / %", ylabel="10 s resistance / mΩ")
