@@ -83,6 +83,10 @@ class RunFolder:
         time.sleep(0.1)
         return read_document(path, _STATE_FORMAT, _VERSION)
 
+    def runner(self) -> int | None:
+        """Return the process that last saved the state. Nothing is switched on before one has."""
+        return (self.state() or {}).get("pid")
+
     def samples(self) -> pd.DataFrame:
         table = self.sample_stream.read()
         if table.empty:

@@ -13,7 +13,7 @@ from instruments.errors import LabctlError
 from instruments.schema import Schema
 from labctl.benches.finding import find_bench, is_simulated
 from labctl.runs.folder import RunFolder
-from labctl.runs.previewing import Preview, preview
+from labctl.runs.previewing import NoPreview, Preview, preview
 from procedures.catalogue import find_procedure
 from procedures.preflight import refusals
 from procedures.processes import start_module
@@ -54,6 +54,7 @@ class Outlook:
     mistakes: dict[int, str]  # in its text, by line
     steps: str = ""
     preview: Preview | None = None
+    no_preview: str = ""  # why there is none, though it may run
 
 
 def mistakes_in(order: Order) -> dict[int, str]:
@@ -70,9 +71,12 @@ def outlook(order: Order, progress: Callable[[float], object] | None = None) -> 
         return Outlook(mistakes)
     source = order.procedure if order.text is None else order.text + "\n"
     with chdir(order.home):
-        predicted = preview(
-            source, order.bench, settings=order.settings, model=order.model, soc0=order.soc0, progress=progress
-        )
+        try:
+            predicted = preview(
+                source, order.bench, settings=order.settings, model=order.model, soc0=order.soc0, progress=progress
+            )
+        except NoPreview as reason:
+            return Outlook({}, no_preview=str(reason))
         return Outlook({}, as_text(find_procedure(source, order.settings).steps), predicted)
 
 
@@ -81,7 +85,7 @@ class Launch:
 
     def __init__(self, arguments: list[str], folder: Path, home: Path, text: str = "") -> None:
         self.folder = RunFolder(folder)
-        self._before = self._saved_ns()
+        self.earlier_runner = self.folder.runner()
         self._said = tempfile.TemporaryFile()  # noqa: SIM115
         with tempfile.TemporaryFile() as steps:
             steps.write(text.encode())
@@ -90,8 +94,7 @@ class Launch:
 
     @property
     def has_begun(self) -> bool:
-        """Nothing is switched on before the runner first saves its state."""
-        return self._saved_ns() != self._before
+        return self.folder.runner() != self.earlier_runner
 
     def stop(self) -> None:
         """Call it until the process has ended: a runner drops the requests that it finds as it takes its folder."""
@@ -110,11 +113,6 @@ class Launch:
         if self.process.returncode in (0, _ENDED_EARLY) or not lines or lines[-1].startswith("note: "):
             return None
         return lines[-1].removeprefix("labctl: ")
-
-    def _saved_ns(self) -> int | None:
-        with suppress(OSError):
-            return (self.folder.path / "state.json").stat().st_mtime_ns
-        return None
 
 
 def launch(order: Order, root: Path) -> Launch:

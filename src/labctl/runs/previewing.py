@@ -35,6 +35,10 @@ _LONGEST_S = 400 * 86400
 _MOST_ROWS = 400_000
 
 
+class NoPreview(LabctlError):
+    """The procedure may be sound, but its course cannot be told beforehand."""
+
+
 @dataclass(frozen=True)
 class Preview:
     duration_s: float
@@ -84,9 +88,9 @@ def preview(
     """
     found, real, known_soc = find_procedure(procedure, settings or {}), find_bench(bench), start_soc(bench)
     if found.script:
-        raise LabctlError(f"{found.name}: it decides as it goes, so it has no preview. Try it with --bench sim.")
+        raise NoPreview(f"{found.name}: it decides as it goes, so it has no preview. Try it with --bench sim.")
     if any(isinstance(step, Schedule) for step in every(found.steps)):
-        raise LabctlError(f"{found.name}: only the cycler knows what its schedule does, so there is no preview.")
+        raise NoPreview(f"{found.name}: only the cycler knows what its schedule does, so there is no preview.")
     fitted = None if model is None else as_model(model)
     check_plan(found, real, Audience(fitted, soc0), known_soc is not None)
     soc = next(soc for soc in (known_soc, soc0, _likely_soc(found.steps)) if soc is not None)

@@ -8,6 +8,7 @@ crash between writing that and deleting them counts no row twice.
 import os
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -130,7 +131,7 @@ class Tail:
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self._rows = 0
-        self._segment = self._rows_of_segment = 0
+        self._segment = _Segment(1)
         self._seen: object = None
 
     def news(self) -> Iterator[pd.DataFrame]:
@@ -145,29 +146,56 @@ class Tail:
                 self._seen = sizes
 
     def _unread(self, segments: dict[int, Path]) -> Iterator[pa.Table]:
-        if (merged := self._stream._merged()) >= max(self._segment, 1):
+        if (merged := self._stream._merged()) >= self._segment.number:
             passed = 0
             for part in self._stream._stored():
                 if (passed := passed + len(part)) > self._rows:
                     yield part.slice(len(part) - (passed - self._rows))
-            self._segment, self._rows_of_segment = merged + 1, 0
-        for number in sorted(number for number in segments if number >= self._segment):
-            table = _read_segment(segments[number])
-            if number > self._segment:
-                self._segment, self._rows_of_segment = number, 0
-            if table and len(table) > (known := self._rows_of_segment):
-                self._rows_of_segment = len(table)
-                yield table.slice(known)
+            self._segment = _Segment(merged + 1)
+        for number in sorted(number for number in segments if number >= self._segment.number):
+            self._segment = self._segment if number == self._segment.number else _Segment(number)
+            if table := self._segment.more(segments[number]):
+                yield table
+
+
+@dataclass
+class _Segment:
+    """How far one has been read."""
+
+    number: int
+    rows: int = 0
+    offset: int = 0
+    landmark: bytes = b""  # what lies just before the offset, unless the segment has been compacted since
+    schema: bytes = b""
+
+    def more(self, path: Path) -> pa.Table | None:
+        with path.open("rb") as file:
+            file.seek(self.offset - len(self.landmark))
+            known = 0
+            if file.read(len(self.landmark)) != self.landmark:
+                known, self.offset, self.schema = self.rows, file.seek(0), b""
+            table, whole, _ = _whole_batches(self.schema + file.read())
+            if table is None:
+                return None
+            self.offset += whole - len(self.schema)
+            self.rows, self.schema = self.rows + len(table) - known, table.schema.serialize().to_pybytes()
+            self.landmark = file.read(self.offset - file.seek(max(self.offset - 4096, 0)))
+        return table.slice(known)
 
 
 def _read_segment(path: Path) -> pa.Table | None:
-    """Return the batches that are whole. A crash may have torn the last."""
     content = path.read_bytes()
+    table, whole, largest = _whole_batches(content)
+    if table is not None and len(content) - whole > 4 * largest + 4096:
+        note(f"{path}: its last {len(content) - whole} bytes are damaged, and their rows are missing.")
+    return table
+
+
+def _whole_batches(content: bytes) -> tuple[pa.Table | None, int, int]:
+    """A crash may have torn the last batch. Return the others, where they end, and the size of the largest."""
     source, batches, whole, largest = pa.BufferReader(content), [], 0, 0
     with suppress(pa.ArrowException, OSError):
         for batch in pa.ipc.open_stream(source):
             batches.append(batch)
             whole, largest = source.tell(), max(largest, source.tell() - whole)
-    if batches and len(content) - whole > 4 * largest + 4096:
-        note(f"{path}: its last {len(content) - whole} bytes are damaged, and their rows are missing.")
-    return pa.Table.from_batches(batches).combine_chunks() if batches else None
+    return pa.Table.from_batches(batches).combine_chunks() if batches else None, whole, largest
