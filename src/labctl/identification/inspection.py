@@ -1,0 +1,82 @@
+"""Fitting and judging models on files that were gathered one by one. The results are plain tables, ready to draw."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from instruments.columns import MODEL_VOLTAGE, TIME, VOLTAGE
+from instruments.errors import LabctlError, note, quietly
+from labctl.identification.impedance.analysis import Analysis, _analyse, _row, _usual_circuit
+from labctl.identification.impedance.circuits import parse_circuit
+from labctl.identification.inputs import gather
+from labctl.identification.logs_to_model import identify
+from labctl.identification.validation import try_on
+from labctl.models.model import Model
+from labctl.report.model_page import model_report
+from labctl.sources import DataFile, as_paths
+from procedures.eis_import import eis_import
+
+ERROR = "Error / V"
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """One model on one log."""
+
+    table: pd.DataFrame  # the time, both voltages and the error
+    rmse_v: float
+    fitted: bool
+
+
+def fit_files(
+    files: Sequence[DataFile],
+    out: Path,
+    capacity_ah: float | None,
+    structure: str,
+    method: str,
+    progress: Callable[[float], object],
+) -> Path:
+    with as_paths(files) as paths:
+        identify(paths, capacity_ah, structure=structure, method=method, out=out, progress=progress)
+    return out
+
+
+def report_on(models: Sequence[Path], validation: Sequence[DataFile], out: Path) -> None:
+    with as_paths(validation) as paths:
+        model_report(models, out, validation=paths or None, force=True)
+
+
+def residuals_of(models: Sequence[Path], logs: Sequence[DataFile]) -> dict[Path, dict[Path, Residuals]]:
+    """Return them by log and by model. A pair that does not go together is left out, with a note."""
+    loaded, found = {path: Model.load(path) for path in models}, dict[Path, dict[Path, Residuals]]()
+    with as_paths(logs) as paths:
+        for log, path in zip(logs, paths, strict=True):
+            for name, model in loaded.items():
+                try:
+                    with quietly():
+                        trial = try_on(model, gather(path)[0][0])
+                except LabctlError as error:
+                    note(f"{name.stem}: {error}")
+                    continue
+                voltages = {VOLTAGE: trial.measured_v, MODEL_VOLTAGE: trial.model_v}
+                table = pd.DataFrame({TIME: trial.time_s, **voltages, ERROR: trial.model_v - trial.measured_v})
+                found.setdefault(log.path, {})[name] = Residuals(table, trial.rmse_v, trial.fitted)
+    return found
+
+
+def analyse_spectra(
+    files: Sequence[DataFile], circuit: str, capacity_ah: float | None, progress: Callable[[float], object]
+) -> tuple[list[Analysis], pd.DataFrame]:
+    """Return what `eis` finds of each spectrum, and its table."""
+    if circuit:
+        parse_circuit(circuit)
+    with as_paths(files) as paths:
+        spectra = eis_import(paths, capacity_ah)
+    circuit, analyses = circuit or _usual_circuit(spectra), []
+    for spectrum in spectra:
+        with quietly():  # the table says which fail their check
+            analyses.append(_analyse(spectrum, circuit))
+        progress(len(analyses) / len(spectra))
+    return analyses, pd.DataFrame([_row(n, analysis) for n, analysis in enumerate(analyses, 1)])
