@@ -7,7 +7,7 @@ import typer
 
 import labctl
 from instruments.errors import LabctlError
-from labctl.cli import analysis, bench, estimating, exporting, identifying, many, running, tabulating
+from labctl.cli import analysis, bench, estimating, exporting, identifying, many, running, tabulating, window
 from labctl.cli.terminal import Notes, complain
 
 USAGE_ERROR = 2
@@ -19,6 +19,7 @@ app.add_typer(many.app)
 app.add_typer(estimating.app)
 app.add_typer(exporting.app)
 app.add_typer(running.app)
+app.add_typer(window.app)
 app.add_typer(tabulating.app, name="analyse")
 app.add_typer(bench.app, name="bench")
 

@@ -1,0 +1,71 @@
+"""A process that makes calls for the window, one at a time. It speaks only to its parent, over its own pipes."""
+
+import os
+import pickle
+import sys
+import threading
+import time
+import traceback
+import warnings
+from contextlib import suppress
+from queue import SimpleQueue
+
+import psutil
+
+from instruments.errors import LabctlError, LabctlWarning
+
+_PROGRESS_S = 0.05
+
+
+def worded(error: BaseException) -> str:
+    if isinstance(error, LabctlError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"Something unexpected went wrong ({type(error).__name__}: {error})."
+
+
+def serve() -> None:
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a user's script may print, or ask
+    os.dup2(2, 1)
+    calls, speaking, told_s = SimpleQueue[bytes](), threading.Lock(), 0.0
+
+    def listen() -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                calls.put(pickle.load(orders))
+        os._exit(0)  # the window is gone, and nobody wants the result
+
+    def send(kind: str, content: object) -> None:
+        message = pickle.dumps((kind, content), pickle.HIGHEST_PROTOCOL)
+        with speaking:
+            answers.write(message)
+            answers.flush()
+
+    def progress(done: float) -> None:
+        nonlocal told_s
+        if time.monotonic() - told_s > _PROGRESS_S:
+            told_s = time.monotonic()
+            send("progress", done)
+
+    with suppress(psutil.Error):  # a fit must not take the processor from a runner
+        if sys.platform == "win32":
+            psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+        else:
+            psutil.Process().nice(psutil.Process().nice() + 5)
+    threading.Thread(target=listen, daemon=True).start()
+    warnings.simplefilter("always", LabctlWarning)
+    warnings.showwarning = lambda text, kind, *_, **__: send("note", str(text)) if kind is LabctlWarning else None
+    while True:
+        try:
+            call, reports = pickle.loads(calls.get())
+            send("done", call(progress=progress) if reports else call())
+        except Exception as error:
+            if not isinstance(error, LabctlError):
+                traceback.print_exc()
+            send("failed", worded(error))
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,90 @@
+"""Taking files in: finding what each holds, and asking about those that are ambiguous."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QWidget
+
+import labctl.logs
+from gui.desk import Desk
+from gui.widgets.columns import ColumnsDialog
+from gui.widgets.dialogs import pick_files, pick_folder, show_dialog
+from labctl.sources import DataFile, Survey, survey, survey_all
+
+if TYPE_CHECKING:
+    from labctl.logs import Peek
+
+_REMEMBERED = 200
+
+
+class Intake(QObject):
+    """It deals with one thing at a time. How a file is to be read is remembered, for every view."""
+
+    admitted = Signal(list)  # of Survey
+
+    def __init__(self, view: QWidget, desk: Desk) -> None:
+        super().__init__(view)
+        self._view, self._desk, self.task = view, desk, desk.task()
+        self._paths: list[Path] = []
+        self._unclear: list[Survey] = []
+        self.dialog: ColumnsDialog | None = None
+        self.task.failed.connect(self._go_on)
+
+    def add(self, paths: Sequence[Path]) -> None:
+        self._paths += paths
+        self._go_on()
+
+    def browse(self) -> None:
+        pick_files(self._view, self._desk.memory, "Open logs or spectra", "All files (*)", self.add)
+
+    def browse_folder(self) -> None:
+        pick_folder(self._view, self._desk.memory, "Open a run, or a folder of files", lambda path: self.add([path]))
+
+    def choose_columns(self, file: DataFile) -> None:
+        self._unclear.append(Survey(file))
+        self._go_on()
+
+    def _go_on(self) -> None:
+        if self.task.busy or self.dialog:
+            return
+        if self._unclear:
+            unclear = self._unclear.pop(0)
+            self.task.run(partial(labctl.logs.peek, unclear.file.path), partial(self._ask, unclear))
+        elif self._paths:
+            paths, self._paths = self._paths, []
+            kept = self._desk.memory.get("columns", {})
+            chosen = {Path(path): DataFile(Path(path), *choices) for path, choices in kept.items()}
+            self._desk.noted.emit(f"Reading {', '.join(path.name for path in paths[:3])} …")
+            self.task.run(partial(survey_all, paths, chosen), partial(self._sort, paths))
+
+    def _sort(self, given: Sequence[Path], found: list[Survey]) -> None:
+        self._unclear += [each for each in found if each.needs_choice]
+        if refused := [each.problem for each in found if each.problem and not each.needs_choice]:
+            self._desk.complained.emit("\n".join(refused))
+        if readable := [each for each in found if not each.problem]:
+            for path in given:
+                self._desk.memory.add_recent("data", path.resolve())
+            self.admitted.emit(readable)
+        self._go_on()
+
+    def _ask(self, unclear: Survey, peek: "Peek") -> None:
+        self.dialog = ColumnsDialog(self._view, unclear.file, peek, unclear.problem)
+        self.dialog.chosen.connect(lambda file: self.task.run(partial(survey, file), self._tried))
+        self.dialog.finished.connect(self._closed)
+        show_dialog(self.dialog)
+
+    def _closed(self) -> None:
+        self.dialog = None
+        self._go_on()
+
+    def _tried(self, found: Survey) -> None:
+        if found.problem:
+            self._unclear.insert(0, found)
+            self._go_on()
+            return
+        file, kept = found.file, list(self._desk.memory.get("columns", {}).items())[-_REMEMBERED:]
+        self._desk.memory.put("columns", dict(kept) | {str(file.path): [file.columns, file.current_sign]})
+        self._sort([file.path], [found])

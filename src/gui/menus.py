@@ -1,0 +1,88 @@
+"""The menu bar, which also holds the keys that work everywhere."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QActionGroup, QDesktopServices, QKeySequence
+from PySide6.QtWidgets import QMenu
+
+import labctl
+from gui.rail import STOP_KEY
+from gui.widgets.dialogs import ask, pick_files, pick_folder
+
+if TYPE_CHECKING:
+    from gui.window import Window
+
+_KEYS = f"""\
+{STOP_KEY}\tStop every run and queue
+Ctrl+1 to 6\tThe views
+F6\tThe next run
+Ctrl+R\tStart, or fit
+Ctrl+P\tPause or resume; play
+Ctrl+.\tStop the run that is shown
+Ctrl+O, Ctrl+S\tOpen; save
+F5\tCheck the instruments
+
+In a plot:
+Wheel, + and -\tZoom
+Drag, arrows\tPan
+Shift+arrows\tMove the cursor
+Home\tShow everything; so does a double click"""
+
+
+def add_menus(window: "Window") -> None:
+    bar, desk, memory = window.menuBar(), window.desk, window.desk.memory
+
+    file = bar.addMenu("&File")
+    file.addAction(
+        "&Open…", QKeySequence("Ctrl+O"), lambda: pick_files(window, memory, "Open", "All files (*)", window.open)
+    )
+    recent = file.addMenu("Open &recent")
+    recent.aboutToShow.connect(partial(_list_recent, recent, window))
+    file.addSeparator()
+    file.addAction(
+        "Choose the &folder of runs…", lambda: pick_folder(window, memory, "Folder of runs", desk.roster.move_to)
+    )
+    file.addAction("Show the folder of r&uns", lambda: _reveal(desk.roster.root))
+    file.addSeparator()
+    file.addAction("Save &picture…", QKeySequence("Ctrl+Shift+S"), desk.wants_picture.emit)
+    file.addSeparator()
+    file.addAction("&Close the window", QKeySequence("Ctrl+Q"), window.close)
+
+    view = bar.addMenu("&View")
+    for n, name in enumerate(window.views, 1):
+        view.addAction(f"&{n} {name}", QKeySequence(f"Ctrl+{n}"), partial(window.show_view, name))
+    view.addAction("&Next run", QKeySequence("F6"), window.show_next_run)
+    view.addSeparator()
+    themes = QActionGroup(view)
+    for name, text in {"": "&System theme", "light": "&Light theme", "dark": "&Dark theme"}.items():
+        action = view.addAction(text, partial(window.set_theme, name))
+        action.setCheckable(True)
+        action.setChecked(memory.get("theme", "") == name)
+        themes.addAction(action)
+
+    stop = bar.addMenu("&Run").addAction("&Stop everything", QKeySequence(STOP_KEY), desk.roster.stop_all)
+    stop.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+    window.addAction(stop)
+
+    about = (
+        f"labctl {labctl.__version__}\n\nIt is not a protection circuit. Fuse the cell, and fit an independent cut-off."
+    )
+    helping = bar.addMenu("&Help")
+    helping.addAction("&Keys", QKeySequence("F1"), partial(ask, window, _KEYS, {}, "Close"))
+    helping.addAction("&About", partial(ask, window, about, {}, "Close"))
+
+
+def _list_recent(menu: QMenu, window: "Window") -> None:
+    menu.clear()
+    for kind in "benches", "procedures", "models", "data":
+        for path in window.desk.memory.recent(kind)[:6]:
+            menu.addAction(f"{path.name} ({path.parent.name})".replace("&", "&&"), partial(window.open, [path]))
+        menu.addSeparator()
+
+
+def _reveal(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    QDesktopServices.openUrl(QUrl.fromLocalFile(folder))

@@ -1,0 +1,95 @@
+"""The light and dark themes. Lines take Okabe and Ito's colours, and no state is told by its colour alone."""
+
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QApplication
+
+Shade = int | float | None  # a place in the list of colours; a fraction along an ordered scale; or the text's colour
+
+
+@dataclass(frozen=True)
+class Theme:
+    window: str
+    card: str
+    field: str
+    border: str
+    edge: str  # of what can be clicked
+    text: str
+    muted: str
+    accent: str
+    on_accent: str
+    selected: str
+    good: str
+    caution: str
+    caution_ground: str
+    danger: str
+    danger_ground: str
+    lines: tuple[str, ...]
+    scale: tuple[str, ...]  # from viridis, without the end that would vanish into the ground
+
+    def colour(self, shade: Shade) -> QColor:
+        if not isinstance(shade, float):
+            return QColor(self.text if shade is None else self.lines[shade % len(self.lines)])
+        stops = np.array([QColor(stop).getRgb() for stop in self.scale])
+        return QColor(*(round(np.interp(shade, np.linspace(0, 1, len(stops)), part)) for part in stops.T))
+
+
+THEMES = {
+    "light": Theme(
+        window="#eef1f5", card="#ffffff", field="#ffffff", border="#d5dae2", edge="#aab3c0", text="#1a212b",
+        muted="#566171", accent="#0067a3", on_accent="#ffffff", selected="#d8e9f6", good="#00704f", caution="#855400",
+        caution_ground="#fff2d4", danger="#b3261e", danger_ground="#fde6e3",
+        lines=("#0072b2", "#d99000", "#009e73", "#cc79a7", "#3fa5dd", "#d55e00"),
+        scale=("#440154", "#3b528b", "#21918c", "#7cc63f"),
+    ),
+    "dark": Theme(
+        window="#12161c", card="#1b212a", field="#11151b", border="#2c3441", edge="#4d596b", text="#e5eaf1",
+        muted="#9aa6b7", accent="#56b4e9", on_accent="#0b1620", selected="#24405a", good="#43d0a4", caution="#f2bb4b",
+        caution_ground="#3a2f14", danger="#ff8f85", danger_ground="#451d1c",
+        lines=("#56b4e9", "#e69f00", "#19b98c", "#cc79a7", "#f0e442", "#e8701a"),
+        scale=("#5d6cc0", "#21918c", "#5ec962", "#fde725"),
+    ),
+}  # fmt: skip
+
+
+def shades(count: int) -> list[Shade]:
+    """Return colours that tell so many lines apart."""
+    return list(range(count)) if count <= len(current().lines) else [n / (count - 1) for n in range(count)]
+
+
+def current() -> Theme:
+    return THEMES[_application().property("theme") or "light"]
+
+
+def apply_theme(name: str) -> None:
+    app, theme, role = _application(), THEMES[name], QPalette.ColorRole
+    if app.property("theme") == name:
+        return
+    if not app.property("theme"):
+        app.setStyle("Fusion")
+    app.setProperty("theme", name)
+    palette = QPalette(QColor(theme.card), QColor(theme.window))
+    for colour, roles in (
+        (theme.text, (role.WindowText, role.Text, role.ButtonText, role.ToolTipText, role.HighlightedText)),
+        (theme.field, (role.Base, role.ToolTipBase)),
+        (theme.selected, (role.Highlight,)),
+        (theme.accent, (role.Accent, role.Link)),
+        (theme.muted, (role.PlaceholderText,)),
+    ):
+        for each in roles:
+            palette.setColor(each, QColor(colour))
+    for each in role.WindowText, role.Text, role.ButtonText:
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(theme.edge))
+    app.setPalette(palette)
+    sheet = Template((files("gui") / "theme.qss").read_text(encoding="utf-8"))
+    app.setStyleSheet(sheet.substitute(asdict(theme), icons=str(files("gui") / "icons").replace("\\", "/")))
+
+
+def _application() -> QApplication:
+    app = QApplication.instance()
+    assert isinstance(app, QApplication)
+    return app

@@ -1,0 +1,141 @@
+"""Bench: create, edit and check a bench, read it, and drive it by hand."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtGui import QBrush
+from PySide6.QtWidgets import QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.views.bench_editor import BenchEditor
+from gui.views.manual import ManualPanel
+from gui.widgets.controls import OneLine, button, card, column, label, page, row, say, split
+from gui.widgets.dialogs import ask, pick_file, pick_target
+from gui.widgets.pickers import BenchChoice
+from gui.widgets.table import Table
+from instruments.errors import LabctlError
+from instruments.files.text import read_text
+from instruments.sim.bench import simulated_settings
+from instruments.sim.server import as_toml
+from labctl.benches.checking import Finding, check_bench
+from labctl.benches.editing import NEW_BENCH
+from labctl.benches.finding import is_simulated
+
+_KINDS = "Benches (*.toml)"
+
+
+class BenchView(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.editor, self.manual = desk, BenchEditor(desk), ManualPanel(desk)
+        self.choice, self.unsaved, self.verdict = BenchChoice(desk), OneLine(look="caution"), label(wrap=True)
+        self.findings = Table("Instrument status", ["Instrument", "Check", "Item", "Value"], wide=3)
+        self.task = desk.task(partial(self._conclude, look="danger"))
+        self.save_button = button("Save", self.save, "primary", "Ctrl+S")
+        self.discard_button = button("Discard changes", self._load)
+        self.check_button = button("Check the instruments", self.check, key="F5")
+        self.new_button = button("New", lambda: self._leave(self._new), key="Ctrl+N")
+        self._findings: list[Finding] = []
+        self._loaded: str | None = None
+
+        self.choice.setMinimumWidth(300)
+        opener = button("Open…", lambda: pick_file(self, desk.memory, "Open a bench", _KINDS, self.open))
+        head = row(label("Bench", "title"), self.choice, self.new_button, opener, self.unsaved, grow=self.unsaved)
+        saving = row(None, self.discard_button, self.save_button)
+        checking = row(self.verdict, self.check_button, grow=self.verdict)
+        status = card("Instrument status", checking, self.findings, grow=self.findings)
+        self.side = page(column(status, card("Live readings and manual control", self.manual), grow=status))
+        body = split(desk.memory, "bench", {card("", self.editor, saving, grow=self.editor): 500, self.side: 640})
+        self.setLayout(column(head, body, grow=body))
+        self.choice.activated.connect(self._picked)
+        self.editor.changed.connect(self._show_state)
+        self.task.busy_changed.connect(self._show_state)
+        desk.bench_changed.connect(lambda: None if self.editor.is_changed else self._load())
+        self._load()
+
+    def open(self, path: Path) -> None:
+        read_text(path)
+        self._leave(partial(self._switch, str(path.resolve())))
+
+    def save(self) -> None:
+        if not (path := self.editor.path):
+            pick_target(self, self.desk.memory, "bench.toml", _KINDS, self._save_to)
+        elif self.editor.changed_on_disk():
+            ask(self, f"{path} has changed since it was opened.", {"Replace it": partial(self._save_to, path)})
+        else:
+            self._save_to(path)
+
+    def check(self) -> None:
+        self._show_findings([])
+        self._conclude("Connecting, and reading. Nothing is switched on.", "muted")
+        self.task.run(partial(check_bench, self.desk.bench), self._show_findings)
+
+    def restyle(self) -> None:
+        for item, finding in zip(self.findings.items(), self._findings, strict=True):
+            item.setForeground(1, QBrush(theme.current().danger if finding.problem else theme.current().good))
+
+    def _picked(self) -> None:
+        bench = self.choice.currentData()
+        self.choice.refill()
+        self._leave(partial(self._switch, bench))
+
+    def _leave(self, then: Callable[[], object]) -> None:
+        if self.editor.is_changed:
+            ask(self, "This bench has changes that are not saved.", {"Discard them": then})
+        else:
+            then()
+
+    def _switch(self, bench: str) -> None:
+        self.editor.load("", None)
+        self.desk.choose_bench(bench)
+
+    def _new(self) -> None:
+        self._loaded = None
+        self.editor.load(NEW_BENCH, None)
+        self._show_findings([])
+
+    def _load(self) -> None:
+        bench = self._loaded = self.desk.bench
+        self.task.forget()
+        self._show_findings([])
+        if is_simulated(bench):
+            self.editor.load(as_toml(simulated_settings(bench)), None, read_only=True)
+            return
+        try:
+            self.editor.load(read_text(Path(bench)), Path(bench))
+        except LabctlError as error:
+            self._new()
+            self._conclude(str(error), "danger")
+
+    def _save_to(self, path: Path) -> None:
+        self.editor.save(path.resolve())
+        self.desk.choose_bench(str(path.resolve()))
+        self.desk.noted.emit(f"Wrote {path}. A run that is going keeps the settings that it began with.")
+
+    def _show_state(self) -> None:
+        """What is checked and driven is the saved file, so that must be what the editor shows."""
+        saved = self._loaded == self.desk.bench and not self.editor.is_changed
+        self.desk.unsaved_bench = self._loaded if self.editor.is_changed else None
+        name = self.editor.path.name if self.editor.path else "A new bench"
+        self.unsaved.setText("" if saved else f"{name} is not saved yet.")
+        self.save_button.setEnabled(not saved)
+        self.discard_button.setEnabled(not saved)
+        self.check_button.setEnabled(saved and not self.task.busy)
+        self.manual.may_connect = saved and not self.task.busy
+        self.manual.refresh()
+
+    def _show_findings(self, findings: list[Finding]) -> None:
+        self._findings = findings
+        self.findings.set_rows([[f.instrument, "▲ fail" if f.problem else "✓ ok", f.item, f.value] for f in findings])
+        self.restyle()
+        if problems := [finding.problem for finding in findings if finding.problem]:
+            self._conclude("\n".join(problems[:3]), "danger")
+        elif findings:
+            self._conclude("Every instrument answers, and reads within the limits.", "good")
+        else:
+            self._conclude("Not checked yet.", "muted")
+
+    def _conclude(self, words: str, look: str = "muted") -> None:
+        say(self.verdict, words, look)

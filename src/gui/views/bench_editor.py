@@ -1,0 +1,123 @@
+"""A bench.toml, as a form and as text, checked as it is typed."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
+
+from gui.desk import Desk
+from gui.widgets.controls import Choice, column, form, label, page, say, scrolling
+from gui.widgets.editor import Editor
+from gui.widgets.naming import worded_name
+from instruments.errors import LabctlError
+from instruments.files.text import read_text
+from labctl.benches.editing import Key, check_bench_text, form_of, with_value
+from labctl.files import writing
+
+_TITLES = {
+    "": "Bench",
+    "cell": "Cell, and its working range",
+    "limits": "Limits, which trip a run",
+    "cycler": "Cycler, in place of a load and a supply",
+    "daq": "DAQ (its channels are in the text)",
+}
+
+
+class BenchEditor(QWidget):
+    changed = Signal()
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.task = desk.task(lambda problem: say(self.verdict, f"▲ {problem}", "danger"))
+        self._soon = QTimer(self, singleShot=True, interval=250)
+        self._soon.timeout.connect(self._judge)
+        self.path: Path | None = None
+        self.fields: dict[tuple[str, str], QLineEdit | Choice] = {}
+        self._saved = ""
+        self.text, self.verdict, self._area = Editor("bench.toml"), label(wrap=True), scrolling()
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self._area, "Form")
+        self.tabs.addTab(self.text, "Text")
+        self.tabs.currentChanged.connect(self._build_form)
+        self.text.textChanged.connect(self._edited)
+        self.setLayout(column(self.tabs, self.verdict, grow=self.tabs))
+
+    @property
+    def is_changed(self) -> bool:
+        return self.text.toPlainText() != self._saved
+
+    def load(self, text: str, path: Path | None, *, read_only: bool = False) -> None:
+        self.path = path
+        self.text.setReadOnly(read_only)
+        self.text.setPlainText(text)
+        self._saved = self.text.toPlainText()
+        self.verdict.clear()
+        self._edited()
+        self._build_form()
+
+    def changed_on_disk(self) -> bool:
+        return bool(self.path and self.path.exists() and read_text(self.path).replace("\u00a0", " ") != self._saved)
+
+    def save(self, path: Path) -> None:
+        with writing(path, force=True) as partial_file:
+            partial_file.write_text(self.text.toPlainText(), encoding="utf-8")
+        self.path, self._saved = path, self.text.toPlainText()
+        self.changed.emit()
+
+    def _edited(self) -> None:
+        self.task.forget()
+        if self.text.isReadOnly():
+            say(self.verdict, "A simulated bench cannot be changed. Choose New to describe your own.", "muted")
+        else:
+            self._soon.start()
+        self.changed.emit()
+
+    def _judge(self) -> None:
+        if not self.text.isReadOnly():
+            call = partial(check_bench_text, self.text.toPlainText())
+            self.task.run(call, lambda _: say(self.verdict, "✓ These settings are complete.", "good"))
+
+    def _build_form(self, focus: object = None) -> None:
+        self.fields, parts, place = {}, [], self._area.verticalScrollBar().value()
+        try:
+            sections = form_of(self.text.toPlainText())
+        except LabctlError as error:
+            sections, parts = {}, [label(f"Mend the text first: {error}", wrap=True)]
+        layout = form({})
+        for section, keys in sections.items():
+            heading = label(_TITLES.get(section, section.capitalize()), "heading")
+            heading.setContentsMargins(0, 10 * bool(section), 0, 0)
+            layout.addRow(heading)
+            for key in keys:
+                self.fields[section, key.name] = field = self._field(section, key)
+                field.setAccessibleName(f"{section} {worded_name(key.name)}")
+                field.setToolTip(f"{section}.{key.name}".lstrip("."))
+                layout.addRow(label(worded_name(key.name)), field)
+        if old := self._area.takeWidget():
+            old.deleteLater()
+        self._area.setWidget(page(column(*parts, layout, None), margin=6))
+        if focus in self.fields:
+            self.fields[focus].setFocus()
+            self._area.verticalScrollBar().setValue(place)
+
+    def _field(self, section: str, key: Key) -> QLineEdit | Choice:
+        put = partial(self._put, section, key.name)
+        if not key.choices:
+            line = QLineEdit(key.value, placeholderText="required" if key.required else key.default)
+            line.setEnabled(not self.text.isReadOnly())
+            line.textEdited.connect(put)
+            return line
+        unset = f"{key.default} (default)" if key.default else "none"
+        choice = Choice({unset: ""} | {name: name for name in (*key.choices, key.value) if name})
+        choice.choose(key.value)
+        choice.setEnabled(not self.text.isReadOnly())
+        choice.activated.connect(lambda: put(choice.currentData()))
+        return choice
+
+    def _put(self, section: str, name: str, typed: str) -> None:
+        text, cursor = with_value(self.text.toPlainText(), section, name, typed), self.text.textCursor()
+        cursor.select(cursor.SelectionType.Document)
+        cursor.insertText(text)  # so that the text's Undo takes it back
+        if name == "driver":
+            QTimer.singleShot(0, self, lambda: self._build_form((section, name)))

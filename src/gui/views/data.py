@@ -1,0 +1,140 @@
+"""Data: past runs and other testers' files, to label, overlay, export and hand on."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QTreeWidgetItem, QWidget
+
+from gui.desk import Desk
+from gui.intake import Intake
+from gui.runs.wording import clock_time
+from gui.views.overlay import Overlay
+from gui.widgets.controls import button, card, column, entry, label, row, split
+from gui.widgets.dialogs import pick_target
+from gui.widgets.table import Table, is_ticked, tick, write_row
+from labctl.runs.folder import RunFolder
+from labctl.runs.listing import RunEntry, entry_of
+from labctl.sources import DataFile, Survey
+
+_TICKED_AT_ONCE = 20
+
+
+class DataView(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.overlay, self.intake = desk, Overlay(desk), Intake(self, desk)
+        self.table = Table("Runs and files", ["Name", "Started", "Bench", "State", "Length", "Cell", "Notes"], wide=6)
+        self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
+        self.rows: dict[Path, QTreeWidgetItem] = {}
+        self._files: dict[Path, DataFile] = {}  # those that were opened, and not found in the folder of runs
+        self.search, self.cell, self.notes = entry("Search", "Search"), entry("Cell"), entry("Notes")
+        self.search.setMaximumWidth(240)
+        self.cell.setMaximumWidth(170)
+        self.buttons = {
+            "Live": button("Show in Live", lambda: desk.wants_live.emit(desk.roster.follow(self._selected()[0].path))),
+            "Identify": button("Identify", lambda: desk.wants_identify.emit([file.path for file in self._selected()])),
+            "Replay": button("Replay", lambda: desk.wants_replay.emit([self._selected()[0].path])),
+            "Columns": button("Columns…", lambda: self.intake.choose_columns(self._selected()[0])),
+            "Export": button("Export table…", self._export),
+        }
+        head = row(
+            label("Data", "title"),
+            label("Drag logs, spectra or folders here.", "muted"),
+            None,
+            self.search,
+            button("Open files…", self.intake.browse),
+            button("Open a folder…", self.intake.browse_folder),
+        )
+        foot = row(label("Cell"), self.cell, label("Notes"), self.notes, *self.buttons.values(), grow=self.notes)
+        self.overlay.setCornerWidget(button("Save picture…", desk.wants_picture.emit, "chip"))
+        parts = {card("", self.table, foot): 230, card("", self.overlay, margin=6): 430}
+        self.setLayout(column(head, body := split(desk.memory, "data", parts, upright=True), grow=body))
+
+        desk.roster.listed.connect(self._list_runs)
+        self.intake.admitted.connect(self._admit)
+        self.search.textChanged.connect(self._filter)
+        self.table.itemChanged.connect(lambda _, n: None if n else self._show_ticked())
+        self.table.itemSelectionChanged.connect(self._show_selected)
+        self.table.itemActivated.connect(lambda item: tick(item))
+        for field in self.cell, self.notes:
+            field.textEdited.connect(self._save_label)
+        self._show_selected()
+
+    @property
+    def plots(self) -> QWidget:
+        return self.overlay.plots
+
+    def _write(self, path: Path, texts: list[str]) -> QTreeWidgetItem:
+        if path not in self.rows:
+            self.rows[path] = QTreeWidgetItem()
+            tick(self.rows[path], False)
+            self.table.insertTopLevelItem(0, self.rows[path])
+        write_row(self.rows[path], [path.name, *texts])
+        return self.rows[path]
+
+    def _write_run(self, run: RunEntry) -> QTreeWidgetItem:
+        facts, now = run.facts, run.status
+        bench = (facts.settings.name if facts.settings else "") or Path(facts.bench).stem
+        texts = [f"{facts.started:%Y-%m-%d %H:%M}", bench, now.state, clock_time(now.time_s), run.cell, run.notes]
+        return self._write(now.folder, texts)
+
+    def _list_runs(self) -> None:
+        entries = self.desk.roster.entries
+        for gone in self.rows.keys() - self._files.keys() - {run.status.folder for run in entries}:
+            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(self.rows.pop(gone)))
+        for run in reversed(entries):
+            self._write_run(run)
+        self._filter()
+        self._show_ticked()
+
+    def _admit(self, found: list[Survey]) -> None:
+        for each in found:
+            path = each.file.path
+            self._files[path] = each.file
+            texts = (
+                ["", "", "spectra", f"{each.sweeps} sweep{'s' * (each.sweeps > 1)}"]
+                if each.sweeps
+                else ["", "", "log", clock_time(each.duration_s)]
+            )
+            item = self._write_run(entry_of(path)) if path.is_dir() else self._write(path, texts)
+            if len(found) <= _TICKED_AT_ONCE:
+                tick(item)
+        self.search.clear()
+        self.table.setCurrentItem(item)
+        self._show_ticked()
+
+    def _file(self, path: Path) -> DataFile:
+        return self._files.get(path) or DataFile(path)
+
+    def _selected(self) -> list[DataFile]:
+        return [self._file(path) for path, item in self.rows.items() if item.isSelected()]
+
+    def _show_ticked(self) -> None:
+        self.overlay.show_files([self._file(path) for path, item in self.rows.items() if is_ticked(item)])
+
+    def _show_selected(self) -> None:
+        files = self._selected()
+        one, is_run = len(files) == 1, len(files) == 1 and files[0].path.is_dir()
+        allowed = {"Live": is_run, "Identify": bool(files), "Replay": one, "Columns": one and not is_run, "Export": one}
+        for name, each in self.buttons.items():
+            each.setEnabled(allowed[name])
+        label_now = RunFolder(files[0].path).label() if is_run else ("", "")
+        for field, text in zip((self.cell, self.notes), label_now, strict=True):
+            field.setText(text)
+            field.setEnabled(is_run)
+        self.cell.setPlaceholderText(self.rows[files[0].path].text(5) if is_run else "")
+
+    def _save_label(self) -> None:
+        path = self._selected()[0].path
+        RunFolder(path).save_label(self.cell.text().strip(), self.notes.text().strip())
+        write_row(self.rows[path], [*(self.rows[path].text(n) for n in range(5)), self.cell.text(), self.notes.text()])
+
+    def _filter(self) -> None:
+        words = self.search.text().casefold().split()
+        for item, texts in zip(self.table.items(), self.table.rows(), strict=True):
+            item.setHidden(not all(word in " ".join(texts).casefold() for word in words))
+
+    def _export(self) -> None:
+        file = self._selected()[0]
+        name, kinds = f"{file.path.stem}.bdf.csv", "Tables (*.csv *.parquet)"
+        pick_target(self, self.desk.memory, name, kinds, lambda out: self.desk.write(partial(file.write, out), out))

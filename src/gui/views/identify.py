@@ -1,0 +1,133 @@
+"""Identify: fit models to logs and spectra in the background, and judge them."""
+
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QLineEdit, QTabWidget, QTreeWidgetItem, QWidget
+
+from gui.desk import Desk
+from gui.intake import Intake
+from gui.views.models import ModelsPanel
+from gui.views.overlay import short_names
+from gui.views.parameters import ParametersTab
+from gui.views.residuals import ResidualsTab
+from gui.views.spectra import SpectraTab
+from gui.widgets.controls import Choice, OneLine, button, card, column, form, number_in, progress_bar, row, split
+from gui.widgets.table import Table, is_ticked
+from instruments.errors import LabctlError
+from labctl.identification.inspection import fit_files
+from labctl.identification.logs_to_model import METHODS
+from labctl.identification.structures import STRUCTURES
+from labctl.sources import DataFile, Survey
+
+
+class IdentifyView(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.intake, self.task = desk, Intake(self, desk), desk.task()
+        self.table = Table("Logs and spectra", ["File", "Used for"], wide=0)
+        self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
+        self.table.setToolTip("What is ticked is fitted. A log that is not ticked is kept for validation.")
+        self._inputs: dict[Path, tuple[Survey, QTreeWidgetItem]] = {}
+        self.structure, self.method = Choice([*STRUCTURES, *(f"{n}rc" for n in range(4, 9))]), Choice(list(METHODS))
+        self.capacity = QLineEdit(placeholderText="found from the logs")
+        self.fit_button, self.cancel_button = (
+            button("Fit", self.fit, "primary", "Ctrl+R"),
+            button("Cancel", self.cancel, key="Esc"),
+        )
+        self.progress, self.stage = progress_bar(), OneLine(look="muted")
+        self.models = ModelsPanel(desk, partial(self._files, spectra=False, ticked=False))
+        self.parameters, self.residuals, self.spectra, self.tabs = (
+            ParametersTab(),
+            ResidualsTab(desk),
+            SpectraTab(desk),
+            QTabWidget(),
+        )
+        self.tabs.addTab(self.parameters, "Parameters")
+        self.tabs.addTab(self.residuals, "Residuals and scores")
+        self.tabs.addTab(self.spectra, "Spectra")
+        self.tabs.setCornerWidget(button("Save picture…", desk.wants_picture.emit, "chip"))
+
+        adding = row(
+            button("Add files…", self.intake.browse),
+            button("Add a folder…", self.intake.browse_folder),
+            button("Remove", self._remove),
+        )
+        choices = form({"Structure": self.structure, "Method": self.method, "Capacity / Ah": self.capacity})
+        fitting = row(self.stage, self.cancel_button, self.fit_button, grow=self.stage)
+        inputs = card("Logs and spectra", self.table, adding, choices, fitting, self.progress, grow=self.table)
+        left = split(desk.memory, "inputs", {inputs: 440, card("Models", self.models): 240}, upright=True)
+        self.setLayout(column(split(desk.memory, "identify", {left: 340, card("", self.tabs, margin=6): 810})))
+
+        self.intake.admitted.connect(self._admit)
+        self.table.itemChanged.connect(lambda _, n: None if n else self._update())
+        self.capacity.editingFinished.connect(self._update)
+        self.models.changed.connect(self._show_models)
+        self.task.busy_changed.connect(self._update)
+        self.task.progressed.connect(self._progressed)
+        self._update()
+
+    @property
+    def plots(self) -> QWidget:
+        return (self.parameters, self.residuals, self.spectra)[self.tabs.currentIndex()].plots
+
+    def fit(self) -> None:
+        """Every fit is saved at once under a name of its own, so none is lost."""
+        structure, method = self.structure.currentData(), self.method.currentData()
+        name = f"{structure if method == 'fit' else method}_{time.strftime('%Y-%m-%d_%H%M%S')}.json"
+        files = [*self._files(spectra=False, ticked=True), *self._files(spectra=True, ticked=True)]
+        out, capacity_ah = self.desk.roster.root / "models" / name, number_in(self.capacity, "The capacity")
+        self.task.run(partial(fit_files, files, out, capacity_ah, structure, method), self._fitted, reports=True)
+        self._progressed(0.0)
+
+    def cancel(self) -> None:
+        self.task.cancel()
+        self.stage.setText("Cancelled.")
+
+    def _fitted(self, path: Path) -> None:
+        self.stage.setText("Done.")
+        self.desk.noted.emit(f"The model is saved as {path.name}, under models in the folder of runs.")
+        self.models.open([path])
+
+    def _progressed(self, done: float) -> None:
+        self.progress.setValue(round(1000 * done))
+        self.stage.setText(f"Fitting: {100 * done:.0f} %")
+
+    def _files(self, spectra: bool, ticked: bool | None = None) -> list[DataFile]:
+        return [
+            found.file
+            for found, item in self._inputs.values()
+            if bool(found.sweeps) == spectra and ticked in (None, is_ticked(item))
+        ]
+
+    def _admit(self, surveys: list[Survey]) -> None:
+        for found in surveys:
+            path = found.file.path
+            item = self._inputs[path][1] if path in self._inputs else self.table.add_row([path.name], ticked=True)
+            self._inputs[path] = found, item
+        self._update()
+
+    def _remove(self) -> None:
+        for path in [path for path, (_, item) in self._inputs.items() if item.isSelected()]:
+            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(self._inputs.pop(path)[1]))
+        self._update()
+
+    def _show_models(self) -> None:
+        ticked = self.models.ticked()
+        names = short_names(list(ticked))
+        self.parameters.show_models({names[path].removesuffix(".json"): found for path, found in ticked.items()})
+        self._update()
+
+    def _update(self) -> None:
+        for found, item in self._inputs.values():
+            item.setText(1, "the fit" if is_ticked(item) else "plots only" if found.sweeps else "validation")
+        self.fit_button.setEnabled(bool(self._files(spectra=False, ticked=True)) and not self.task.busy)
+        self.cancel_button.setEnabled(self.task.busy)
+        if not self.task.busy:
+            self.progress.setValue(0)
+            self.stage.setText("")
+        self.residuals.set_subjects(self.models.ticked(), self._files(spectra=False))
+        with suppress(LabctlError):  # Fit says what is wrong with the capacity
+            self.spectra.set_subjects(self._files(spectra=True), number_in(self.capacity, ""))

@@ -1,0 +1,114 @@
+"""The list of models: opening, saving, reporting and exporting them."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QMenu, QTreeWidgetItem, QWidget
+
+import labctl
+from gui.desk import Desk
+from gui.widgets.controls import button, column, row
+from gui.widgets.dialogs import ask, pick_files, pick_folder, pick_target
+from gui.widgets.pickers import MODELS
+from gui.widgets.table import Table, is_ticked, tick
+from labctl.identification.inspection import report_on
+from labctl.identification.portrait import Portrait, portrait_of
+from labctl.sources import DataFile
+
+_TARGETS = {"C, with the filter…": "c", "PyBaMM parameters…": "pybamm", "Look-up tables…": "tables"}
+
+
+class ModelsPanel(QWidget):
+    """Ticked models are drawn and reported on. The selected one is saved or exported."""
+
+    changed = Signal()
+
+    def __init__(self, desk: Desk, validation: Callable[[], list[DataFile]]) -> None:
+        super().__init__()
+        self.desk, self.task, self._validation = desk, desk.task(), validation
+        self.table = Table("Models", ["Name", "RMSE / mV"], wide=0)
+        self._models: dict[Path, tuple[Portrait, QTreeWidgetItem]] = {}
+        self._waiting: list[Path] = []
+        self.exports = QMenu(self)
+        for name, target in _TARGETS.items():
+            self.exports.addAction(name, partial(self._export, target))
+        self.buttons = {
+            "Save": button("Save as…", self._save, key="Ctrl+S"),
+            "Report": button("Report…", self._report),
+            "Export": button(
+                "Export…", lambda: self.exports.popup(self.mapToGlobal(self.buttons["Export"].geometry().bottomLeft()))
+            ),
+        }
+        opener = button("Open…", lambda: pick_files(self, desk.memory, "Open models", MODELS, self.open))
+        self.setLayout(column(self.table, row(opener, *self.buttons.values())))
+        self.table.itemChanged.connect(self.changed)
+        self.task.failed.connect(lambda: self.open([]))
+        for signal in self.changed, self.table.currentItemChanged:
+            signal.connect(self._allow)
+        self._allow()
+
+    def ticked(self) -> dict[Path, Portrait]:
+        return {path: portrait for path, (portrait, item) in self._models.items() if is_ticked(item)}
+
+    def open(self, paths: list[Path]) -> None:
+        self._waiting += paths
+        if self._waiting and not self.task.busy:
+            path = self._waiting.pop(0).resolve()
+            self.task.run(partial(portrait_of, path), partial(self._add, path))
+
+    def _add(self, path: Path, portrait: Portrait) -> None:
+        if path in self._models:
+            old = self._models.pop(path)[1]
+            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(old))
+            self.changed.emit()
+        item = self.table.add_row([path.stem, f"{1e3 * portrait.model.cells[0].error.rmse_v:.1f}"], ticked=False)
+        self._models[path] = portrait, item
+        self.table.setCurrentItem(item)
+        tick(item)
+        self.desk.add_model(path)
+        self.open([])
+
+    def _current(self) -> tuple[Path, Portrait]:
+        return next((path, found) for path, (found, item) in self._models.items() if item is self.table.currentItem())
+
+    def _allow(self) -> None:
+        for name, each in self.buttons.items():
+            each.setEnabled(bool(self.ticked() if name == "Report" else self.table.currentItem()))
+
+    def _save(self) -> None:
+        path, portrait = self._current()
+
+        def save(out: Path) -> None:
+            portrait.model.save(out, force=True)
+            self.desk.add_model(out)
+            self.desk.noted.emit(f"Wrote {out}")
+
+        pick_target(self, self.desk.memory, path.name, MODELS, save)
+
+    def _report(self) -> None:
+        call = partial(report_on, list(self.ticked()), self._validation())
+        pick_target(
+            self,
+            self.desk.memory,
+            "report.html",
+            "Reports (*.html)",
+            lambda out: self.desk.write(partial(call, out), out),
+        )
+
+    def _export(self, target: str) -> None:
+        model = self._current()[1].model
+
+        def export(out: Path) -> None:
+            write = partial(self.desk.write, partial(labctl.export, model, target, out, force=True), out)
+            if out.exists() and any(out.iterdir()):
+                ask(
+                    self,
+                    f"{out} is not empty. Files of the same names, such as README.md, would be replaced.",
+                    {"Export there": write},
+                )
+            else:
+                write()
+
+        pick_folder(self, self.desk.memory, "Export into a folder", export)

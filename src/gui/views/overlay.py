@@ -1,0 +1,124 @@
+"""Logs and spectra drawn over one another."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from PySide6.QtWidgets import QTabWidget, QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.plots.chart import Chart, Line
+from gui.plots.envelope import Envelope
+from gui.plots.timeline import Panel, Timeline, Trace
+from gui.widgets.controls import OneLine, button, column, page, row
+from instruments import columns as c
+from labctl.models.intervals import counter_of
+from labctl.sources import DataFile
+
+_QUANTITIES = {
+    "Voltage": (c.VOLTAGE, "V", 1, 4),
+    "Current": (c.CURRENT, "A", 1, 3),
+    "Temperature": (c.SURFACE_TEMPERATURE, "°C", 1, 1),
+    "Net charge": (c.NET_CAPACITY, "Ah", 1, 4),
+    "SOC": (c.SOC, "%", 100, 1),
+}
+_CURVE_POINTS = 2000
+
+
+class Overlay(QTabWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.task = desk, desk.task()
+        self._wanted: list[DataFile] = []
+        self._loaded: dict[Path, tuple[DataFile, Envelope | pd.DataFrame]] = {}
+        self.timeline, self.hint = Timeline(), OneLine(look="muted")
+        self.curve = Chart("Voltage against charge", "Voltage / V", "Net charge / Ah")
+        self.nyquist = Chart("Nyquist", "\u2212Im Z / mΩ", "Re Z / mΩ", equal=True)
+        self.chips = {name: button(name, self._draw, "chip") for name in (*_QUANTITIES, "Cells")}
+        for name, chip in self.chips.items():
+            chip.setCheckable(True)
+            chip.setChecked(name in desk.memory.get("data/panels", ["Voltage", "Current"]))
+        self.timeline.cursor_moved.connect(self.hint.setText)
+        self.addTab(
+            page(column(row(*self.chips.values(), self.hint, grow=self.hint), self.timeline, grow=self.timeline), 4),
+            "Against time",
+        )
+        self.addTab(self.curve, "Against charge")
+        self.addTab(self.nyquist, "Spectra")
+        self._draw()
+
+    @property
+    def plots(self) -> QWidget:
+        return (self.timeline, self.curve, self.nyquist)[self.currentIndex()]
+
+    def show_files(self, files: list[DataFile]) -> None:
+        if files != self._wanted:
+            self._wanted = files
+            self._loaded = {path: pair for path, pair in self._loaded.items() if pair[0] in files}
+            self._load_next()
+
+    def _load_next(self) -> None:
+        self._draw()
+        if file := next((file for file in self._wanted if file.path not in self._loaded), None):
+            self.hint.setText(f"Reading {file.path.name} …")
+            self.task.run(file.read, partial(self._take, file), prepare=_prepared)
+        else:
+            self.task.forget()
+
+    def _take(self, file: DataFile, table: Envelope | pd.DataFrame) -> None:
+        self._loaded[file.path] = file, table
+        self.setCurrentIndex(self.currentIndex() % 2 if isinstance(table, Envelope) else 2)
+        self._load_next()
+
+    def _draw(self) -> None:
+        chosen = [name for name, chip in self.chips.items() if chip.isChecked()]
+        self.desk.memory.put("data/panels", chosen)
+        names = short_names(list(self._loaded))
+        shown = [(names[path], table) for path, (_, table) in self._loaded.items()]
+        logs = [(name, table) for name, table in shown if isinstance(table, Envelope)]
+        tinted = [(*log, shade) for log, shade in zip(logs, theme.shades(len(logs)), strict=True)]
+        panels = [
+            Panel(
+                title, unit, [Trace(name, t, label, shade, scale) for name, t, shade in tinted if label in t], decimals
+            )
+            for title, (label, unit, scale, decimals) in _QUANTITIES.items()
+            if title in chosen
+        ]
+        for name, table in logs if "Cells" in chosen else ():
+            labels = c.cell_voltages(table)
+            cells = [Trace(str(n + 1), table, labels[n], shade) for n, shade in enumerate(theme.shades(len(labels)))]
+            panels += [Panel(f"Cells of {name}", "V", cells, 4)] * (len(cells) > 1)
+        self.timeline.set_panels(panels)
+        self.timeline.follow(np.inf)
+        self.hint.setText("" if shown else "Tick what you want to see.")
+        self.curve.draw([_against_charge(*log) for log in tinted])
+        spectra = [(name, table) for name, table in shown if isinstance(table, pd.DataFrame)]
+        self.nyquist.draw(
+            [
+                Line(name, shade, 1e3 * table[c.REAL].to_numpy(), -1e3 * table[c.IMAGINARY].to_numpy(), "dots")
+                for (name, table), shade in zip(spectra, theme.shades(len(spectra)), strict=True)
+            ]
+        )
+
+
+def short_names(paths: list[Path]) -> dict[Path, str]:
+    """Add the folder where two files have one name."""
+    names = [path.name for path in paths]
+    return {path: f"{path.parent.name}/{path.name}" if names.count(path.name) > 1 else path.name for path in paths}
+
+
+def _prepared(table: pd.DataFrame) -> Envelope | pd.DataFrame:
+    """Every log starts at no time and no charge, so that they can be compared."""
+    if c.FREQUENCY in table:
+        return table
+    charge_ah = counter_of(table)
+    return Envelope(
+        table.assign(**{c.TIME: table[c.TIME] - table[c.TIME].iloc[0], c.NET_CAPACITY: charge_ah - charge_ah[0]})
+    )
+
+
+def _against_charge(name: str, table: Envelope, shade: theme.Shade) -> Line:
+    rows = table.outline(*table.span, _CURVE_POINTS)
+    return Line(name, shade, rows[:, table.columns[c.NET_CAPACITY]], rows[:, table.columns[c.VOLTAGE]])

@@ -1,0 +1,64 @@
+"""Models' parameters against SOC or temperature."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from PySide6.QtWidgets import QGridLayout, QWidget
+
+from gui import theme
+from gui.plots.chart import Chart, Line
+from gui.plots.legend import Legend
+from gui.widgets.controls import Choice, column, label, page, row, scrolling
+from labctl.identification.portrait import AGAINST_SOC, AGAINST_TEMPERATURE, Portrait
+
+_ACROSS = 3
+
+
+class ParametersTab(QWidget):
+    """One model is drawn with all its curves. Several are drawn side by side, each with its first."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.charts: dict[str, Chart] = {}
+        self._models: Mapping[str, Portrait] = {}
+        self.against = Choice({"Against SOC": AGAINST_SOC, "Against temperature": AGAINST_TEMPERATURE}).fitted()
+        self.against.setAccessibleName("Against")
+        self.words, self._area = label(look="muted", wrap=True), scrolling()
+        self.setLayout(layout := column(row(self.words, self.against, grow=self.words), self._area, grow=self._area))
+        layout.setContentsMargins(4, 6, 0, 0)
+        self.against.currentIndexChanged.connect(lambda: self.show_models(self._models))
+        self.show_models({})
+
+    @property
+    def plots(self) -> QWidget:
+        return self._area.widget() or self
+
+    def show_models(self, models: Mapping[str, Portrait]) -> None:
+        self._models, against = models, self.against.currentData()
+        lines: dict[tuple[str, str], list[Line]] = {}
+        for (name, portrait), own in zip(models.items(), theme.shades(len(models)), strict=True):
+            for key, curves in portrait.curves[against].items():
+                tinted = zip(curves, theme.shades(len(curves)), strict=True)
+                found = [Line(curve.name, shade, curve.x, curve.y, band=curve.band) for curve, shade in tinted]
+                first = Line(name, own, curves[0].x, curves[0].y)
+                lines.setdefault(key, []).extend(found if len(models) == 1 else [first])
+        self.charts, grid = {}, QGridLayout()
+        grid.setSpacing(0)
+        for n, ((title, unit), drawn) in enumerate(lines.items()):
+            values = np.concatenate([line.y for line in drawn])
+            wide = values.min() > 0 and values.max() > 20 * values.min()
+            chart = self.charts[title] = Chart(title, unit, against, log="y" * bool(wide), keyed=False)
+            chart.draw(drawn)
+            chart.setMinimumHeight(185)
+            chart.wait_for_click()
+            grid.addWidget(chart, *divmod(n, _ACROSS))
+        legend = Legend("")
+        legend.set_keys(next(iter(lines.values()), []))
+        self._area.setWidget(page(column(legend, grid, grow=grid)))
+        self.words.setText(
+            next(iter(models.values())).words + " Bands are two standard deviations."
+            if len(models) == 1
+            else "Each model's first cell, at its reference temperature or at half charge."
+            if models
+            else "Add logs and fit a model, or open one. Tick several to see them side by side."
+        )

@@ -1,0 +1,150 @@
+"""Procedure: choose one, see what it would do, and start it or queue it."""
+
+from functools import partial
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
+
+from gui.desk import Desk
+from gui.plots.envelope import Envelope
+from gui.plots.timeline import Panel, Timeline, Trace
+from gui.views.procedure_form import ProcedureForm
+from gui.views.queue import QueuePanel
+from gui.widgets.controls import Choice, button, card, column, form, fraction_in, label, row, say, split
+from gui.widgets.editor import Editor
+from gui.widgets.pickers import BenchChoice, ModelChoice
+from instruments.columns import CURRENT, VOLTAGE
+from instruments.errors import LabctlError
+from labctl.benches.finding import SIMULATED_MODEL, is_simulated
+from labctl.cli.terminal import duration
+from labctl.estimation.methods import METHODS
+from labctl.runs.orders import Order, Outlook, outlook
+
+_SPEEDS = {"Real time": 1.0, "10 times": 10.0, "60 times": 60.0, "600 times": 600.0, "As fast as it can": None}
+
+
+class ProcedureView(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.procedure, self.queue = desk, ProcedureForm(desk), QueuePanel(desk)
+        self.bench, self.model = BenchChoice(desk), ModelChoice(desk)
+        self.method, self.speed = Choice(list(METHODS)), Choice(_SPEEDS)
+        self.speed.choose(60.0)
+        self.cell, self.notes = QLineEdit(placeholderText="as the bench names it"), QLineEdit()
+        self.soc0 = QLineEdit(placeholderText="if it is known")
+        self.start_button = button("Start", self.start, "primary", "Ctrl+R")
+        self.queue_button = button("Add to the queue", lambda: self.queue.add(self._final_order()), key="Ctrl+Shift+R")
+        self.summary, self.timeline, self.steps = label(wrap=True), Timeline(), Editor("Steps")
+        self.steps.setReadOnly(True)
+        self.task = desk.task(self._refuse)
+        self._cautions: list[str] = []
+        self._previewed, self._bench = False, ""
+        self._soon = QTimer(self, singleShot=True, interval=400)
+        self._soon.timeout.connect(self._preview)
+
+        tabs = QTabWidget()
+        tabs.addTab(self.timeline, "Preview")
+        tabs.addTab(self.steps, "Steps")
+        fields = {"Bench": self.bench, "Cell": self.cell, "Notes": self.notes, "Model for live SOC": self.model}
+        fields |= {"Estimator": self.method, "Starting SOC / %": self.soc0, "Simulation's speed": self.speed}
+        setup = card("Run", form(fields), None, row(self.queue_button, self.start_button))
+        lower = split(desk.memory, "queue", {setup: 350, card("Queue of this bench", self.queue): 410})
+        parts = {card("", self.summary, tabs, grow=tabs): 400, lower: 280}
+        right = split(desk.memory, "preview", parts, upright=True)
+        self.setLayout(column(split(desk.memory, "procedure", {card("Procedure", self.procedure): 390, right: 760})))
+
+        self.bench.activated.connect(lambda: desk.choose_bench(self.bench.currentData()))
+        for signal in self.procedure.changed, self.model.chosen, self.soc0.textChanged:
+            signal.connect(self._changed)
+        desk.bench_changed.connect(self._bench_changed)
+        self.task.noted.connect(self._cautions.append)
+        self.task.progressed.connect(lambda seconds: self._say(f"Predicting: {duration(seconds)} so far …", "muted"))
+        self._bench_changed()
+
+    @property
+    def plots(self) -> QWidget:
+        return self.timeline
+
+    def order(self) -> Order:
+        bench, model = self.desk.bench, self.model.path
+        return Order(
+            **self.procedure.wishes(),
+            bench=bench,
+            model=str(model) if model else None,
+            method=self.method.currentData() if model else "ekf",
+            soc0=fraction_in(self.soc0, "The starting SOC"),
+            speed=self.speed.currentData() if is_simulated(bench) else None,
+            cell=self.cell.text().strip(),
+            notes=self.notes.text().strip(),
+        )
+
+    def start(self) -> None:
+        """The runner makes every check again, so this need not wait for the preview."""
+        if not is_simulated(self.desk.bench) and (other := self.desk.roster.on_bench(self.desk.bench)):
+            raise LabctlError(f"This bench is busy with {other.title}. Stop that, or add this run to the queue.")
+        self.desk.wants_live.emit(self.desk.roster.start(self._final_order()))
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._soon.start()
+
+    def _final_order(self) -> Order:
+        if self.desk.unsaved_bench == self.desk.bench:
+            raise LabctlError("This bench has changes that a run would not see. Save or discard them first.")
+        return self.order()
+
+    def _bench_changed(self) -> None:
+        simulated, same, self._bench = is_simulated(self.desk.bench), self._bench == self.desk.bench, self.desk.bench
+        self.speed.setEnabled(simulated)
+        self.model.pick(self.model.path if same else SIMULATED_MODEL if simulated else None)  # it holds another cell
+
+    def _changed(self) -> None:
+        self.method.setEnabled(bool(self.model.path))
+        self._allow(self.procedure.is_ready)
+        self._previewed = False
+        self.task.forget()
+        self._say("Checking, and predicting …", "muted")
+        self._soon.start()
+
+    def _preview(self) -> None:
+        if not self.isVisible() or not self.procedure.is_ready or self._previewed:
+            return
+        self._cautions.clear()
+        self._previewed = True
+        try:
+            self.task.run(partial(outlook, self.order()), self._show, reports=True)
+        except LabctlError as error:
+            self._refuse(str(error))
+
+    def _show(self, found: Outlook) -> None:
+        if not (preview := found.preview):
+            self._refuse(found.no_preview or "The steps have mistakes, which are marked.", bool(found.no_preview))
+            self.procedure.mark(found.mistakes)
+            return
+        self.procedure.mark({})
+        self.steps.setPlainText(found.steps)
+        table, cell = Envelope(preview.trace), "the model's cell" if self.model.path else "a typical cell"
+        voltage, current = Trace("", table, VOLTAGE), Trace("Positive on charge", table, CURRENT, 1)
+        self.timeline.set_panels([Panel("Predicted voltage", "V", [voltage]), Panel("Current", "A", [current])])
+        self.timeline.follow(float("inf"))
+        words = [
+            f"About {duration(preview.duration_s)}: {preview.discharged_ah:.3g} Ah out and {preview.charged_ah:.3g} Ah "
+            f"in, for {cell} from {100 * preview.soc0:.0f} % SOC."
+        ]
+        words += [f"▲ It would end early: {preview.trip}."] if preview.trip else []
+        words += [f"▲ {caution[:1].upper()}{caution[1:]}" for caution in self._cautions]
+        self._say("\n".join(words), "danger" if preview.trip else "caution" if self._cautions else "")
+
+    def _refuse(self, reason: str, may_run: bool = False) -> None:
+        self.timeline.set_panels([])
+        self.steps.clear()
+        self.procedure.mark({})
+        self._allow(may_run)
+        self._say(reason, "muted" if may_run else "danger")
+
+    def _allow(self, allowed: bool) -> None:
+        self.start_button.setEnabled(allowed)
+        self.queue_button.setEnabled(allowed)
+
+    def _say(self, words: str, look: str = "muted") -> None:
+        say(self.summary, words, look)

@@ -1,0 +1,97 @@
+"""The runs that wait for the chosen bench."""
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QHideEvent, QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from gui.desk import Desk
+from gui.widgets.controls import OneLine, button, column, row, say
+from gui.widgets.table import Table
+from instruments.errors import LabctlError
+from labctl.runs.orders import Order
+from labctl.runs.queueing import RunQueue
+
+
+class QueuePanel(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self._orders = desk, list[Order]()
+        self.table, self.state = Table("Queue", ["", "Procedure", "Cell", "Settings"], wide=3), OneLine()
+        self.go_button = button("Run the queue", self._go_or_hold)
+        self.buttons = {
+            "Up": button("Up", lambda: self._move(-1)),
+            "Down": button("Down", lambda: self._move(1)),
+            "Remove": button("Remove", lambda: self._move(None)),
+        }
+        self.setLayout(column(self.table, self.state, row(*self.buttons.values(), None, self.go_button)))
+        self._timer = QTimer(self, interval=700)
+        for signal in self._timer.timeout, desk.bench_changed, self.table.itemSelectionChanged:
+            signal.connect(self.refresh)
+
+    @property
+    def queue(self) -> RunQueue:
+        return RunQueue.of(self.desk.roster.root, self.desk.bench)
+
+    def add(self, order: Order) -> None:
+        with self.queue.editing() as plan:
+            plan.orders.append(order)
+        self.refresh()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.refresh()
+        self._timer.start()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self._timer.stop()
+
+    def refresh(self) -> None:
+        try:
+            plan, going = self.queue.read(), self.queue.is_going()
+        except (LabctlError, OSError) as error:
+            self.state.setText(str(error))
+            return
+        self._orders = plan.orders
+        self.table.set_rows([[str(n), o.name, o.cell, _particulars(o)] for n, o in enumerate(plan.orders, 1)])
+        halted = f"Halted: {plan.reason}" if plan.reason and plan.orders else ""
+        idle = (
+            "Waiting for you to run it."
+            if plan.orders
+            else "Queued runs follow one another, with or without the window."
+        )
+        say(
+            self.state,
+            "Going. Each run starts once the one before has completed." if going else halted or idle,
+            "good" if going else "caution" if halted else "muted",
+        )
+        self.go_button.setText("Hold the queue" if going else "Run the queue")
+        self.go_button.setEnabled(going or bool(plan.orders))
+        for each in self.buttons.values():
+            each.setEnabled(bool(self.table.selectedItems()))
+
+    def _go_or_hold(self) -> None:
+        if self.queue.is_going():
+            self.queue.halt("you held it.")
+        else:
+            first = self.desk.roster.on_bench(self.desk.bench)
+            if first and first.is_manual:
+                raise LabctlError("This bench is under manual control. Disconnect it first, in the Bench view.")
+            self.queue.start(first.folder.path if first else None)
+        self.refresh()
+
+    def _move(self, by: int | None) -> None:
+        """With None, remove it."""
+        n = self.table.currentIndex().row()
+        with self.queue.editing() as plan:
+            if plan.orders == self._orders:  # or else one has begun meanwhile, and the rows have moved
+                order = plan.orders.pop(n)
+                if by:
+                    n = min(max(n + by, 0), len(plan.orders))
+                    plan.orders.insert(n, order)
+        self.refresh()
+        self.table.setCurrentIndex(self.table.model().index(n, 0))
+
+
+def _particulars(order: Order) -> str:
+    if order.text is None:
+        return ", ".join(f"{key}={value}" for key, value in order.settings.items())
+    return "; ".join(line.strip() for line in order.text.splitlines() if line.strip() and line.strip()[0] != "#")

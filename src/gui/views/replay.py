@@ -1,0 +1,163 @@
+"""Replay: any log, with speed and seek, and several estimators side by side."""
+
+import math
+from functools import partial
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QLineEdit, QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.intake import Intake
+from gui.plots.envelope import Envelope
+from gui.plots.panels import band_of, with_bands
+from gui.plots.timeline import Panel, Timeline, Trace
+from gui.runs.wording import figure
+from gui.widgets.controls import (
+    Choice,
+    OneLine,
+    button,
+    card,
+    column,
+    form,
+    fraction_in,
+    label,
+    page,
+    progress_bar,
+    row,
+    say,
+    split,
+)
+from gui.widgets.pickers import ModelChoice
+from gui.widgets.table import Table, is_ticked
+from gui.widgets.transport import Transport
+from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SOC_STD, VOLTAGE
+from instruments.errors import LabctlError
+from labctl.estimation.contest import ERROR, RMSE, Contest, contest
+from labctl.estimation.methods import METHODS
+from labctl.runs.folder import RunFolder
+from labctl.sources import DataFile, Survey
+
+_SPANS = {"Whole log": math.inf, "Last hour": 3600.0, "Last 10 min": 600.0, "Last minute": 60.0, "Zoomed": 0.0}
+
+
+class ReplayView(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk, self.intake, self.task = desk, Intake(self, desk), desk.task(partial(self._say, look="danger"))
+        self.file: DataFile | None = None
+        self.estimates: dict[str, Envelope] = {}
+        self.name, self.model, self.methods = (
+            OneLine("No log is open", "title"),
+            ModelChoice(desk),
+            Table("Estimators", [""], wide=0),
+        )
+        self.methods.setHeaderHidden(True)
+        for name in METHODS:
+            self.methods.add_row([name], ticked=name in desk.memory.get("replay/methods", ["ekf", "ukf", "coulomb"]))
+        self.tuned = QLineEdit(placeholderText="pi:bandwidth=0.5")
+        self.tuned.setToolTip("Estimators with settings, parted by spaces.")
+        self.soc0, self.true_soc0 = QLineEdit(placeholderText="from the voltage"), QLineEdit(placeholderText="fitted")
+        self.words, self.progress = label(wrap=True), progress_bar()
+        self.plots, self.transport, self.span = Timeline(), Transport(), Choice(_SPANS).fitted()
+        self.span.setAccessibleName("Span of time")
+        self.scores = Table("Estimates", ["Estimator", "SOC / %", "2 Std / %", "Error / %", "RMSE so far / %"])
+        self._soon, self._is_new = QTimer(self, singleShot=True, interval=400), False
+
+        opening = row(button("Open a file…", self.intake.browse), button("Open a run…", self.intake.browse_folder))
+        fields = {"Model": self.model, "First guess / %": self.soc0, "True start / %": self.true_soc0}
+        estimators = label("Estimators", "heading"), self.methods, form({"With settings": self.tuned})
+        setup = card("Log", opening, form(fields), *estimators, self.words, self.progress, grow=self.methods)
+        cursor = OneLine(look="muted")
+        head = row(self.name, cursor, self.span, button("Save picture…", desk.wants_picture.emit), grow=self.name)
+        cursor.setFixedWidth(170)
+        player = card("", head, self.plots, self.transport, grow=self.plots)
+        right = split(desk.memory, "player", {player: 570, page(column(self.scores)): 110}, upright=True)
+        self.setLayout(column(split(desk.memory, "replay", {setup: 290, right: 860})))
+
+        self.intake.admitted.connect(self._admit)
+        for signal in (
+            self.model.chosen,
+            self.methods.itemChanged,
+            self.tuned.textChanged,
+            self.soc0.textChanged,
+            self.true_soc0.textChanged,
+        ):
+            signal.connect(lambda: self._soon.start())
+        self._soon.timeout.connect(self._compute)
+        self.task.progressed.connect(lambda done: self.progress.setValue(round(1000 * done)))
+        self.task.busy_changed.connect(lambda: self.progress.setValue(0))
+        self.transport.moved.connect(self._show_moment)
+        self.span.activated.connect(lambda: self.plots.follow(self.span.currentData()))
+        self.plots.following_changed.connect(self.span.choose)
+        self.plots.cursor_moved.connect(cursor.setText)
+        self._say("Open a log, or drag one here.")
+
+    def _admit(self, found: list[Survey]) -> None:
+        self.file, self._is_new = found[0].file, True
+        self.name.setText(self.file.path.name)
+        self.plots.set_panels([])
+        self.estimates = {}
+        self.transport.play(False)
+        self.transport.set_span(0, 0, 0)
+        if (own := RunFolder(self.file.path).live_model_path).exists():
+            self.model.pick(own)
+        self._compute()
+
+    def _compute(self) -> None:
+        self._soon.stop()
+        ticked = [item.text(0) for item in self.methods.items() if is_ticked(item)]
+        self.desk.memory.put("replay/methods", ticked)
+        if not self.file:
+            return
+        try:
+            starts = fraction_in(self.soc0, "The first guess"), fraction_in(self.true_soc0, "The true start")
+        except LabctlError as error:
+            self.task.forget()
+            self._say(str(error), "danger")
+            return
+        self._say("Estimating …")
+        call = partial(contest, self.file, self.model.path, [*ticked, *self.tuned.text().split()], *starts)
+        self.task.run(call, self._take, reports=True, prepare=_prepared)
+
+    def _take(self, found: tuple[Envelope, dict[str, Envelope]]) -> None:
+        samples, self.estimates = found
+        each = [(*pair, shade) for pair, shade in zip(self.estimates.items(), theme.shades(len(found[1])), strict=True)]
+        voltages = [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in each]
+        socs = [
+            Trace(name, table, SOC, shade, 100, band_of(SOC) if name == "ekf" else None) for name, table, shade in each
+        ]
+        self.plots.set_panels(
+            [
+                Panel("Voltage", "V", [*voltages, Trace("Measured", samples, VOLTAGE, None, thin=True)]),
+                Panel("Current", "A", [Trace("Positive on charge", samples, CURRENT, None, thin=True)]),
+                Panel("SOC", "%", socs + [Trace("Reference", samples, SOC, None, 100, thin=True)] * bool(each), 1),
+                Panel("SOC error", "%", [Trace(name, table, ERROR, shade, 100) for name, table, shade in each], 2),
+            ]
+        )
+        self.transport.set_span(*samples.span, samples.span[0] if self._is_new else self.transport.time_s)
+        if self._is_new:
+            self._is_new = False
+            self.plots.follow(math.inf)
+            self.transport.play(self.isVisible())
+        self._say(
+            "The reference is the log's own charge count, from the true start."
+            if each
+            else "Choose a model to estimate SOC."
+        )
+
+    def _show_moment(self, time_s: float) -> None:
+        self.plots.until_s = time_s
+        self.plots.refresh()
+        scales, rows = {SOC: 100, SOC_STD: 200, ERROR: 100, RMSE: 100}, []
+        for name, table in self.estimates.items():
+            now = table.at(time_s)
+            rows.append([name, *(figure(scale * now.get(key, math.nan), 2) for key, scale in scales.items())])
+        self.scores.set_rows(rows)
+
+    def _say(self, words: str, look: str = "muted") -> None:
+        say(self.words, words, look)
+
+
+def _prepared(found: Contest) -> tuple[Envelope, dict[str, Envelope]]:
+    return Envelope(found.samples), {name: Envelope(with_bands(table)) for name, table in found.estimates.items()}

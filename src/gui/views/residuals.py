@@ -1,0 +1,100 @@
+"""How far models are from logs: on one log in time, and on all of them as a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import fmean
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.plots.envelope import Envelope
+from gui.plots.timeline import Panel, Timeline, Trace
+from gui.views.overlay import short_names
+from gui.widgets.controls import Choice, OneLine, column, label, page, row, split
+from gui.widgets.table import Table
+from instruments.columns import MODEL_VOLTAGE, VOLTAGE
+from labctl.identification.inspection import ERROR, Residuals, residuals_of
+from labctl.identification.portrait import Portrait
+from labctl.sources import DataFile
+
+_Found = dict[Path, dict[Path, tuple[Envelope, str]]]  # by log and model: the traces, and the RMSE in words
+
+
+class ResidualsTab(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.task, self.log, self.hint = desk.task(), Choice(), OneLine(look="muted")
+        self.log.setAccessibleName("Log")
+        self.plots, self.scores = Timeline(), Table("Models side by side")
+        self._models: Mapping[Path, Portrait] = {}
+        self._logs: Sequence[DataFile] = ()
+        self._found: _Found | None = None
+        head = row(label("Log"), self.log, self.hint, grow=self.hint)
+        self.log.setMinimumWidth(330)
+        parts = {page(column(head, self.plots, grow=self.plots), 4): 440, self.scores: 170}
+        self.setLayout(column(split(desk.memory, "residuals", parts, upright=True)))
+        self.log.currentIndexChanged.connect(self._draw)
+        self.plots.cursor_moved.connect(self.hint.setText)
+
+    def set_subjects(self, models: Mapping[Path, Portrait], logs: Sequence[DataFile]) -> None:
+        if (list(models), logs) != (list(self._models), self._logs):
+            self._models, self._logs, self._found = models, logs, None
+            self.task.forget()
+            self._compute()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._compute()
+
+    def _compute(self) -> None:
+        if not self.isVisible() or self._found is not None or self.task.busy:
+            return
+        self._take({})
+        if self._models and self._logs:
+            self._found = None
+            self.hint.setText("Running the models over the logs …")
+            self.task.run(partial(residuals_of, list(self._models), self._logs), self._take, prepare=_prepared)
+
+    def _take(self, found: _Found) -> None:
+        self._found, names, cells = found, short_names(list(found)), [p.model.cells for p in self._models.values()]
+        self.hint.setText(
+            "Open loop: only the starting SOC is taken from the log." if found else "It needs a log and a model."
+        )
+        rows = [
+            ["Structure", *(portrait.model.structure for portrait in self._models.values())],
+            ["Capacity / Ah", *(f"{fmean(cell.capacity_ah for cell in own):.4g}" for own in cells)],
+            ["RMSE in its fit / mV", *(f"{1e3 * fmean(cell.error.rmse_v for cell in own):.1f}" for own in cells)],
+            *(
+                [f"RMSE on {names[log]} / mV", *(own[model][1] if model in own else "" for model in self._models)]
+                for log, own in found.items()
+            ),
+        ]
+        self.scores.set_rows(rows, ["Side by side", *(path.stem for path in self._models)])
+        self.log.clear()
+        self.log.addItems(list(names.values()))
+
+    def _draw(self) -> None:
+        own = list(self._found.values())[self.log.currentIndex()] if self._found and self.log.count() else {}
+        shades = dict(zip(self._models, theme.shades(len(self._models)), strict=True))
+        tables = [(path.stem, table, shades[path]) for path, (table, _) in own.items()]
+        voltages = [Trace("Measured", table, VOLTAGE, None) for _, table, _ in tables[:1]]
+        voltages += [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in tables]
+        errors = [Trace(name, table, ERROR, shade, 1e3, thin=True) for name, table, shade in tables]
+        self.plots.set_panels([Panel("Voltage", "V", voltages, 4), Panel("Model less measured", "mV", errors, 1)])
+        self.plots.follow(math.inf)
+
+
+def _prepared(found: dict[Path, dict[Path, Residuals]]) -> _Found:
+    return {
+        log: {
+            model: (
+                Envelope(each.table),
+                f"{1e3 * each.rmse_v:.1f} ({'fitted' if each.fitted else 'not fitted'} to it)",
+            )
+            for model, each in own.items()
+        }
+        for log, own in found.items()
+    }

@@ -1,0 +1,187 @@
+"""One run, live: its state, read-outs, plots, cells and events."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QBrush, QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.plots.panels import LIVE, live_panels
+from gui.plots.timeline import Timeline
+from gui.runs.session import MOST_EVENTS, STARTING, Session
+from gui.runs.wording import OVERRULE, alert, badge, clock_time, figure
+from gui.widgets.banner import Banner
+from gui.widgets.controls import Choice, OneLine, button, card, column, label, progress_bar, row, say, split
+from gui.widgets.dialogs import ask, pick_file
+from gui.widgets.readouts import Readouts
+from gui.widgets.table import Table
+from instruments.columns import SOC, SOC_STD, per_cell
+from labctl.identification.direct.rls import CDL, RCT, RI
+from labctl.runs.tracking import CHARGE_POWER, DISCHARGE_POWER
+from procedures import state as states
+
+_SPANS = {"Whole run": math.inf, "Last hour": 3600.0, "Last 10 min": 600.0, "Last minute": 60.0, "Zoomed": 0.0}
+_ROUTINE = ("step", "step ended", "step skipped", "loop ended", "continued", states.COMPLETED)
+
+
+class RunPage(QWidget):
+    def __init__(self, desk: Desk, session: Session) -> None:
+        super().__init__()
+        self.desk, self.session = desk, session
+        self.title, self.badge, self.banner = OneLine(look="title"), label(), Banner()
+        self.pause_button = button("Pause", self._pause_or_go_on, key="Ctrl+P")
+        self.stop_button = button("Stop this run", session.stop, "halt", "Ctrl+.")
+        self.close_button = button("Close", lambda: desk.roster.drop(session), key="Ctrl+W")
+        self.readouts, self.step, self.elapsed, self.progress = (
+            Readouts(),
+            OneLine(),
+            label(look="muted"),
+            progress_bar(),
+        )
+        self.timeline, self.span, cursor = Timeline(), Choice(_SPANS).fitted(), OneLine(look="muted")
+        self.span.setAccessibleName("Span of time")
+        self.span.activated.connect(lambda: self.timeline.follow(self.span.currentData()))
+        self.timeline.following_changed.connect(self.span.choose)
+        self.timeline.cursor_moved.connect(cursor.setText)
+        self.chips = {name: button(name, self._choose_panels, "chip") for name in LIVE}
+        for name, chip in self.chips.items():
+            chip.setCheckable(True)
+            chip.setChecked(name in desk.memory.get("live/panels", list(LIVE[:-1])))
+        self.cells = Table("Cells", ["", "Voltage\nV", "SOC\n%", "Ri\nmΩ", "Rct\nmΩ", "Cdl\nF"])
+        self.power, self.events = label(wrap=True), Table("Events", ["Time", "Event"], wide=1)
+        self._drawn: object = None
+        self._events_shown = 0
+
+        plots = card(
+            "", row(*self.chips.values(), cursor, self.span, grow=cursor), self.timeline, grow=self.timeline, margin=6
+        )
+        side = {card("Cells, with RLS parameters", self.cells, self.power): 225, card("Events", self.events): 260}
+        body = split(desk.memory, "live", {plots: 810, split(desk.memory, "live side", side, upright=True): 335})
+        head = row(self.title, self.badge, self.pause_button, self.stop_button, self.close_button, grow=self.title)
+        head.insertSpacing(2, 8)
+        doing = row(self.step, self.elapsed, grow=self.step)
+        self.setLayout(column(head, self.banner, self.readouts, doing, self.progress, body, grow=body))
+        session.changed.connect(self.refresh)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.refresh()
+
+    def refresh(self) -> None:
+        if not self.isVisible():
+            return
+        session, (state, look) = self.session, badge(self.session)
+        self.title.setText(
+            session.title + (f"  ·  {session.entry.cell}" if session.entry and session.entry.cell else "")
+        )
+        say(self.badge, state, look)
+        self.banner.say(*alert(session), self._remedies())
+        self.pause_button.setText("Pause" if session.state in (states.RUNNING, STARTING) else "Resume")
+        self.pause_button.setShortcut("Ctrl+P")  # new text drops it
+        self.pause_button.setVisible(session.is_going and not session.is_manual)
+        self.pause_button.setEnabled(session.state != STARTING)
+        self.stop_button.setVisible(session.is_going)
+        self.close_button.setVisible(not session.is_going)
+        self.readouts.show_run(session)
+        self._show_progress()
+        self._show_events()
+        if feed := session.feed:
+            sizes = feed, len(feed.samples), len(feed.estimates), len(feed.tracked)
+            if sizes != self._drawn:
+                self._drawn = sizes
+                self._show_panels()
+            self._show_cells()
+
+    def restyle(self) -> None:
+        self.events.clear()
+        self._events_shown = 0
+        self._show_events()
+
+    def _remedies(self) -> dict[str, Callable[[], object]]:
+        session, entry = self.session, self.session.entry
+        if session.state == states.WAITING:
+            return {"Continue": session.go_on}
+        if session.is_going or not entry or session.state == states.COMPLETED:
+            return {}
+        remedies: dict[str, Callable[[], object]] = {"Switch off now": session.stop} if entry.status.not_off else {}
+        if entry.facts.can_resume:
+            remedies["Resume the run"] = self._resume
+            if OVERRULE in session.refusal:
+                remedies["It is the same cell: resume"] = partial(session.go_on, force=True)
+            elif session.refusal and entry.facts.kind == "real":
+                remedies["Resume with a bench file…"] = lambda: pick_file(
+                    self, self.desk.memory, "Open a bench", "*.toml", lambda path: session.go_on(bench=str(path))
+                )
+        return remedies
+
+    def _resume(self) -> None:
+        if self.session.state == states.TRIPPED:
+            question = "This run tripped. Resume only if you have found the cause, and the cell is safe."
+            ask(self, question, {"Resume": self.session.go_on})
+        else:
+            self.session.go_on()
+
+    def _pause_or_go_on(self) -> None:
+        self.session.pause() if self.session.state == states.RUNNING else self.session.go_on()
+
+    def _show_progress(self) -> None:
+        session, now = self.session, self.session.status
+        starting = session.state == STARTING
+        self.progress.setMaximum(0 if starting else 1000)
+        if starting or not now:
+            self.step.setText("Connecting. The first run with a model also compiles its filter." * starting)
+            return
+        done = 1.0 if now.state == states.COMPLETED else min(now.time_s / session.end_s, 0.99) if session.end_s else 0.0
+        self.step.setText(f"Step {now.step_count}: {now.step}" if now.step else "")
+        self.progress.setValue(round(1000 * done))
+        self.elapsed.setText(
+            f"Test time {clock_time(now.time_s)}" + f"  ·  {done:.0%} done".replace("%", " %") * bool(done)
+        )
+
+    def _choose_panels(self) -> None:
+        self.desk.memory.put("live/panels", [name for name, chip in self.chips.items() if chip.isChecked()])
+        self._show_panels()
+
+    def _show_panels(self) -> None:
+        if (feed := self.session.feed) and len(feed.samples):
+            panels = live_panels(feed.samples, feed.estimates, feed.tracked)
+            for name, chip in self.chips.items():
+                chip.setEnabled(bool(panels[name][0].traces))
+            self.timeline.set_panels([p for name, own in panels.items() if self.chips[name].isChecked() for p in own])
+            self.timeline.refresh(within_ms=300)
+
+    def _show_cells(self) -> None:
+        now, feed = self.session.status, self.session.feed
+        assert now and feed
+        latest, count, rows = feed.estimates.at(math.inf) | feed.tracked.at(math.inf), len(now.cell_voltages_v), []
+        for n, volts in enumerate(now.cell_voltages_v):
+            soc, std, ri, rct, cdl = (
+                latest.get(per_cell(key, count)[n], math.nan) for key in (SOC, SOC_STD, RI, RCT, CDL)
+            )
+            band = figure(100 * soc, 1) + f" ±{200 * std:.1f}" * math.isfinite(std)
+            rows.append([str(n + 1), figure(volts, 3), band, figure(1e3 * ri, 1), figure(1e3 * rct, 1), figure(cdl, 0)])
+        self.cells.set_rows(rows)
+        out, back = (figure(abs(latest.get(key, math.nan)), 1) for key in (DISCHARGE_POWER, CHARGE_POWER))
+        self.power.setText(
+            f"Available for 10 s: {out} W out, {back} W in"
+            if len(feed.estimates) or now.estimated_soc
+            else "SOC and available power need a model."
+        )
+
+    def _show_events(self) -> None:
+        new, self._events_shown = self.session.event_count - self._events_shown, self.session.event_count
+        bar = self.events.verticalScrollBar()
+        at_end = bar.value() == bar.maximum()
+        for event in list(self.session.events)[-new:] if new else ():
+            kind, message = str(event.get("kind")), str(event.get("message"))
+            when = clock_time(event["time_s"]) if "time_s" in event else ""
+            item = self.events.add_row([when, message if kind == "step" else f"{kind.capitalize()}: {message}"])
+            if kind not in _ROUTINE:
+                item.setData(1, Qt.ItemDataRole.ForegroundRole, QBrush(theme.current().caution))
+        while self.events.topLevelItemCount() > MOST_EVENTS:
+            self.events.takeTopLevelItem(0)
+        if new and at_end:
+            self.events.scrollToBottom()

@@ -1,0 +1,138 @@
+"""Impedance spectra with their fitted circuits: Nyquist, Bode and relaxation times."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QGridLayout, QWidget
+
+from gui import theme
+from gui.desk import Desk
+from gui.plots.chart import Chart, Line
+from gui.plots.legend import Legend
+from gui.widgets.controls import Choice, OneLine, button, column, entry, label, page, row, say, split
+from gui.widgets.table import Table
+from labctl.identification.impedance.analysis import Analysis
+from labctl.identification.inspection import analyse_spectra
+from labctl.report.eis_figures import unit_of
+from labctl.report.tables import table_text
+from labctl.sources import DataFile
+from procedures.eis_import import Spectrum, climates
+
+_KINDS = {"All four": [0, 1, 2, 3], "Nyquist": [0], "Bode": [1, 3], "Relaxation times": [2]}
+
+
+class SpectraTab(QWidget):
+    """The rows that are selected in its table are drawn."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.task, self.hint, self.key = desk.task(partial(self._say, look="danger")), OneLine(), Legend("")
+        self.circuit = entry("Circuit", "found, or such as R0-p(R1,CPE1)-W1")
+        self.circuit.setMinimumWidth(270)
+        self.table = Table("Spectra")
+        self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
+        self.nyquist = Chart("Nyquist: dots are measured, lines fitted", "", "", equal=True, keyed=False)
+        self.modulus = Chart("Bode: modulus", "", "Frequency / Hz", log="x", keyed=False)
+        self.phase = Chart("Bode: phase", "Phase / °", "Frequency / Hz", log="x", keyed=False)
+        self.relaxation = Chart("Relaxation times", "", "Time constant / s", log="x", keyed=False)
+        self._files: Sequence[DataFile] = ()
+        self._capacity_ah: float | None = None
+        self._analyses: list[Analysis] = []
+        self._stale = True
+        grid, self._charts = QGridLayout(), (self.nyquist, self.modulus, self.relaxation, self.phase)
+        grid.setSpacing(0)
+        for n, chart in enumerate(self._charts):
+            grid.addWidget(chart, *divmod(n, 2))
+        self.kind = Choice(_KINDS).fitted()
+        self.kind.setAccessibleName("Plots")
+        self.kind.currentIndexChanged.connect(self._choose_charts)
+        self.plots = page(column(self.key, grid, grow=grid))
+        head = row(
+            label("Circuit"),
+            self.circuit,
+            button("Fit the spectra", self._analyse),
+            self.hint,
+            self.kind,
+            grow=self.hint,
+        )
+        parts = {page(column(head, self.plots, grow=self.plots), 4): 490, self.table: 130}
+        self.setLayout(column(split(desk.memory, "spectra", parts, upright=True)))
+        self.circuit.returnPressed.connect(self._analyse)
+        self.table.itemSelectionChanged.connect(self._draw)
+        self.task.progressed.connect(lambda done: self._say(f"Checking and fitting: {100 * done:.0f} %"))
+
+    def set_subjects(self, files: Sequence[DataFile], capacity_ah: float | None) -> None:
+        if (files, capacity_ah) != (self._files, self._capacity_ah):
+            self._files, self._capacity_ah, self._stale = files, capacity_ah, True
+            if self.isVisible():
+                self._analyse()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if self._stale:
+            self._analyse()
+
+    def _choose_charts(self) -> None:
+        for n, chart in enumerate(self._charts):
+            chart.setVisible(n in self.kind.currentData())
+            chart.show_all()
+
+    def _analyse(self) -> None:
+        self._stale = False
+        self.task.forget()
+        self._take(([], pd.DataFrame()))
+        self._say("Checking and fitting …" if self._files else "Add files of spectra to see them here.")
+        if self._files:
+            call = partial(analyse_spectra, self._files, self.circuit.text().strip(), self._capacity_ah)
+            self.task.run(call, self._take, reports=True)
+
+    def _take(self, found: tuple[list[Analysis], pd.DataFrame]) -> None:
+        self.table.clear()
+        self._analyses, (headings, *rows) = found[0], table_text(found[1])
+        self.table.set_rows(rows, headings or [""])
+        groups = np.nan_to_num(climates(each.spectrum.temperature_c for each in self._analyses))
+        self.table.blockSignals(True)
+        for item, group in zip(self.table.items(), groups, strict=True):
+            item.setSelected(bool(group == groups[0]))  # the warmest; the cold ones would dwarf them
+        self.table.blockSignals(False)
+        self._draw()
+        valid = sum(each.check.valid for each in self._analyses)
+        self._say(f"{valid} of {len(rows)} pass Kramers-Kronig.")
+
+    def _draw(self) -> None:
+        chosen = [each for each, item in zip(self._analyses, self.table.items(), strict=False) if item.isSelected()]
+        size, unit = unit_of(chosen) if chosen else (1e3, "mΩ")
+        lines: dict[Chart, list[Line]] = {self.nyquist: [], self.modulus: [], self.phase: [], self.relaxation: []}
+        for each, shade in zip(chosen, theme.shades(len(chosen)), strict=True):
+            hz, spread = each.spectrum.frequency_hz, each.distribution
+            for z, line in (
+                (each.spectrum.impedance_ohm, partial(Line, style="dots")),
+                (each.fitted_ohm, partial(Line, style="thin")),
+            ):
+                lines[self.nyquist].append(line("", shade, size * z.real, -size * z.imag))
+                lines[self.modulus].append(line("", shade, hz, size * np.abs(z)))
+                lines[self.phase].append(line("", shade, hz, np.angle(z, deg=True)))
+            lines[self.relaxation].append(
+                Line(_conditions(each.spectrum), shade, spread.tau_s, size * spread.ohm_per_decade)
+            )
+        self.key.set_keys(lines[self.relaxation])
+        self.nyquist.set_label("bottom", f"Re Z / {unit}")
+        self.nyquist.set_label("left", f"\u2212Im Z / {unit}")
+        self.modulus.set_label("left", f"|Z| / {unit}")
+        self.relaxation.set_label("left", f"{unit} per decade")
+        for chart, drawn in lines.items():
+            chart.draw(drawn)
+            chart.show_all()
+
+    def _say(self, words: str, look: str = "muted") -> None:
+        say(self.hint, words, look)
+
+
+def _conditions(spectrum: Spectrum) -> str:
+    state = f"{100 * spectrum.soc:.0f} %" if math.isfinite(spectrum.soc) else f"{spectrum.voltage_v:.2f} V"
+    known = [text for text in (state, f"{spectrum.temperature_c:.0f} °C") if "nan" not in text]
+    return ", ".join(known) or Path(spectrum.name).name

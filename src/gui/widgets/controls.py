@@ -1,0 +1,208 @@
+"""Labels, buttons, fields and the boxes that hold them."""
+
+import html
+import math
+from collections.abc import Callable, Iterable, Mapping
+from importlib.resources import files
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QIcon, QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QLineEdit,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QSplitter,
+    QVBoxLayout,
+    QWidget,
+)
+
+from gui.memory import Memory
+from instruments.errors import LabctlError
+
+Part = QWidget | QLayout | None  # None is a stretch
+
+
+class OneLine(QLabel):
+    """A label that takes the room there is, and ends in dots if that is too little."""
+
+    def __init__(self, text: str = "", look: str = "") -> None:
+        super().__init__(text, textFormat=Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        set_look(self, look)
+
+    def setText(self, text: str) -> None:
+        super().setText(" ".join(text.splitlines()))
+        self.setToolTip(tip(text))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        place = self.contentsRect()
+        with QPainter(self) as painter:
+            shown = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, place.width())
+            painter.drawText(place, self.alignment(), shown)
+
+
+class Choice(QComboBox):
+    """A list of names, each with a value. Scrolling a form past it does not change it."""
+
+    def __init__(self, options: Mapping[str, object] | Iterable[str] = ()) -> None:
+        super().__init__(minimumContentsLength=6, maxVisibleItems=16)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        for name, value in options.items() if isinstance(options, Mapping) else ((name, name) for name in options):
+            self.addItem(name, value)
+
+    def choose(self, value: object) -> None:
+        self.setCurrentIndex(next((n for n in range(self.count()) if self.itemData(n) == value), 0))
+
+    def fitted(self) -> "Choice":
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        return self
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+def tip(text: str) -> str:
+    """Qt reads a tooltip as markup if it looks like it."""
+    return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>" if text else ""
+
+
+def icon(name: str) -> QIcon:
+    return QIcon(str(files("gui") / "icons" / f"{name}.svg"))
+
+
+def set_look(widget: QWidget, look: str) -> None:
+    """Choose one of the looks in theme.qss."""
+    if (widget.property("look") or "") != look:
+        widget.setProperty("look", look)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def say(where: QLabel, words: str, look: str = "") -> None:
+    where.setText(words)
+    set_look(where, look)
+
+
+def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
+    made = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    if wrap:
+        made.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        made.setMinimumWidth(60)  # or one long path would widen the window
+    set_look(made, look)
+    return made
+
+
+def button(text: str, action: Callable[[], object], look: str = "", key: str = "") -> QPushButton:
+    made = QPushButton(text, autoDefault=False)
+    made.clicked.connect(lambda: action())
+    set_look(made, look)
+    if key:
+        made.setShortcut(key)
+        made.setToolTip(key)
+    return made
+
+
+def entry(name: str = "", hint: str = "") -> QLineEdit:
+    made = QLineEdit(placeholderText=hint)
+    made.setAccessibleName(name)
+    return made
+
+
+def progress_bar() -> QProgressBar:
+    return QProgressBar(maximum=1000, textVisible=False)
+
+
+def number_in(field: QLineEdit, what: str) -> float | None:
+    """Return None if nothing is typed."""
+    if not (text := field.text().strip()):
+        return None
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise LabctlError(f"{what} must be a number with a decimal point, not {text!r}.")
+
+
+def fraction_in(field: QLineEdit, what: str) -> float | None:
+    """Return a percentage as a fraction."""
+    if (percent := number_in(field, what)) is not None and not 0 <= percent <= 100:
+        raise LabctlError(f"{what} lies from 0 to 100 %, not at {percent:g}.")
+    return None if percent is None else percent / 100
+
+
+def row(*parts: Part, grow: Part = None) -> QBoxLayout:
+    return _filled(QHBoxLayout(), parts, grow)
+
+
+def column(*parts: Part, grow: Part = None) -> QBoxLayout:
+    return _filled(QVBoxLayout(), parts, grow)
+
+
+def form(rows: Mapping[str, QWidget]) -> QFormLayout:
+    layout = QFormLayout(fieldGrowthPolicy=QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow, verticalSpacing=5)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for name, field in rows.items():
+        field.setAccessibleName(name)
+        layout.addRow(label(name), field)
+    return layout
+
+
+def page(layout: QLayout, margin: int = 0) -> QWidget:
+    made = QWidget()
+    made.setObjectName("page")
+    layout.setContentsMargins(margin, margin, margin, margin)
+    made.setLayout(layout)
+    return made
+
+
+def card(title: str, *parts: Part, grow: Part = None, margin: int = 10) -> QFrame:
+    made, layout = QFrame(), column(*([label(title, "heading")] if title else []), *parts, grow=grow)
+    made.setObjectName("card")
+    layout.setContentsMargins(margin, min(margin, 8), margin, min(margin, 8))
+    made.setLayout(layout)
+    return made
+
+
+def scrolling(content: QWidget | None = None) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    if content:
+        area.setWidget(content)
+    return area
+
+
+def split(memory: Memory, key: str, parts: Mapping[Any, int], *, upright: bool = False) -> QSplitter:
+    """Return parts of these sizes, or of those that the user last gave them. The largest takes any new room."""
+    made = QSplitter(Qt.Orientation.Vertical if upright else Qt.Orientation.Horizontal)
+    made.setChildrenCollapsible(False)
+    made.setHandleWidth(8)
+    for n, (part, size) in enumerate(parts.items()):
+        made.addWidget(part)
+        made.setStretchFactor(n, size == max(parts.values()))
+    made.setSizes(list(parts.values()))
+    made.restoreState(memory.layout(key))
+    made.splitterMoved.connect(lambda: memory.put_layout(key, made.saveState()))
+    return made
+
+
+def _filled(layout: QBoxLayout, parts: Iterable[Part], grow: Part) -> QBoxLayout:
+    layout.setSpacing(6)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        if isinstance(part, QWidget):
+            layout.addWidget(part, part is grow)
+        else:
+            layout.addStretch(1) if part is None else layout.addLayout(part, part is grow)
+    return layout

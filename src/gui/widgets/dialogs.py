@@ -1,0 +1,75 @@
+"""Questions and file dialogs. None is modal, since the stop button and its key must work while one is open."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
+
+from gui.memory import Memory
+
+
+def show_dialog(dialog: QDialog) -> None:
+    dialog.setWindowModality(Qt.WindowModality.NonModal)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.show()
+
+
+def ask(parent: QWidget, text: str, answers: Mapping[str, Callable[[], object]], way_out: str = "Cancel") -> None:
+    """Enter and Escape both take the way out."""
+    box = QMessageBox(parent.window(), textFormat=Qt.TextFormat.PlainText, text=text)
+    box.setWindowTitle("labctl")
+    box.setOption(QMessageBox.Option.DontUseNativeDialog)
+    for name, action in answers.items():
+        box.addButton(name, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda _=False, act=action: act())
+    box.setDefaultButton(box.addButton(way_out, QMessageBox.ButtonRole.RejectRole))
+    show_dialog(box)
+
+
+def pick_files(parent: QWidget, memory: Memory, title: str, kinds: str, then: Callable[[list[Path]], object]) -> None:
+    _pick(parent, memory, title, kinds, QFileDialog.FileMode.ExistingFiles, then)
+
+
+def pick_file(parent: QWidget, memory: Memory, title: str, kinds: str, then: Callable[[Path], object]) -> None:
+    _pick(parent, memory, title, kinds, QFileDialog.FileMode.ExistingFile, lambda paths: then(paths[0]))
+
+
+def pick_folder(parent: QWidget, memory: Memory, title: str, then: Callable[[Path], object]) -> None:
+    _pick(parent, memory, title, "", QFileDialog.FileMode.Directory, lambda paths: then(paths[0]))
+
+
+def pick_target(parent: QWidget, memory: Memory, name: str, kinds: str, then: Callable[[Path], object]) -> None:
+    """Ask where to write, and ask again before a file is replaced."""
+
+    def chosen(paths: list[Path]) -> None:
+        if paths[0].exists():
+            ask(parent, f"{paths[0]} exists already.", {"Replace it": lambda: then(paths[0])})
+        else:
+            then(paths[0])
+
+    dialog = _pick(parent, memory, "Save as", kinds, QFileDialog.FileMode.AnyFile, chosen)
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(Path(name).suffix)
+    dialog.selectFile(name)
+
+
+def _pick(
+    parent: QWidget,
+    memory: Memory,
+    title: str,
+    kinds: str,
+    mode: QFileDialog.FileMode,
+    then: Callable[[list[Path]], object],
+) -> QFileDialog:
+    def accepted() -> None:
+        memory.put("browsed", dialog.directory().absolutePath())
+        then([Path(name) for name in dialog.selectedFiles()])
+
+    dialog = QFileDialog(parent.window(), title)
+    dialog.setOptions(QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite)
+    dialog.setFileMode(mode)
+    dialog.setNameFilter(kinds)
+    dialog.setDirectory(memory.get("browsed", str(Path.home())))
+    dialog.accepted.connect(accepted)
+    show_dialog(dialog)
+    return dialog

@@ -1,0 +1,56 @@
+"""A run's latest sample in large figures."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QGridLayout, QWidget
+
+from gui.runs.session import Session
+from gui.runs.wording import clock_time, figure
+from gui.widgets.controls import OneLine, card
+from instruments.columns import AMBIENT_TEMPERATURE
+from procedures import state as states
+
+ALL = ("Voltage", "Current", "Temperature", "SOC", "Net charge", "Time left")
+
+
+class Readouts(QWidget):
+    def __init__(self, names: Sequence[str] = ALL, across: int = len(ALL)) -> None:
+        super().__init__()
+        self.values = {name: OneLine("\u2013", "reading") for name in names}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(6)
+        for n, (name, value) in enumerate(self.values.items()):
+            value.setAccessibleName(name)
+            value.setAlignment(Qt.AlignmentFlag.AlignLeft)
+            tile = card("", OneLine(name, "muted"), value)
+            tile.layout().setSpacing(0)  # type: ignore[union-attr]
+            grid.addWidget(tile, *divmod(n, across))
+
+    def show_run(self, session: Session | None) -> None:
+        """Once a run has ended its last sample is greyed, since it no longer says how the cell is."""
+        texts = _texts(session) if session else {}
+        for name, value in self.values.items():
+            value.setText(texts.get(name, "\u2013"))
+            value.setEnabled(bool(session and session.state in states.GOING))
+
+
+def _texts(session: Session) -> dict[str, str]:
+    if not (now := session.status) or not now.cell_voltages_v:
+        return {}
+    texts = {
+        "Voltage": f"{figure(sum(now.cell_voltages_v), 3)} V",
+        "Current": f"{figure(now.current_a, 3)} A",
+        "Net charge": f"{figure(now.net_ah, 3)} Ah",
+    }
+    if now.temperatures_c:
+        texts["Temperature"] = f"{figure(max(now.temperatures_c), 1)} °C"
+    elif session.feed and (air_c := session.feed.samples.at(now.time_s).get(AMBIENT_TEMPERATURE)) is not None:
+        texts["Temperature"] = f"{figure(air_c, 1)} °C air"
+    if now.estimated_soc:
+        texts["SOC"] = f"{figure(100 * fmean(now.estimated_soc), 1)} %"
+    if session.end_s is not None and session.is_going:
+        texts["Time left"] = f"≈ {clock_time(session.end_s - now.time_s)}"
+    return texts

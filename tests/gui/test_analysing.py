@@ -1,0 +1,174 @@
+"""The Data, Identify and Replay views, on a cell whose parameters are known."""
+
+import xml.etree.ElementTree
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QImage
+
+import labctl
+from gui.widgets.columns import ColumnsDialog
+from gui.widgets.table import tick
+from labctl.runs.folder import RunFolder
+
+T, V, I = "Test Time / s", "Voltage / V", "Current / A"  # noqa: E741
+
+
+def saved(table, path):
+    table.drop(columns="true", errors="ignore").to_csv(path, index=False)
+    return path
+
+
+def test_runs_and_dropped_files_are_listed_overlaid_and_exported(user, known, qtbot):
+    run = labctl.run("Discharge at 1 A for 90 s", "sim", user.runs / "first", cell="A7", notes="<i>dented</i>")
+    log = known.drive(20)
+    window = user.open_window(view="Data")
+    view, timeline = window.data, window.data.overlay.timeline
+    user.wait(view.table.rows)
+    assert view.table.rows()[0][2:] == ["sim", "completed", "0:01:30", "A7", "<i>dented</i>"]
+    assert "<i>" not in view.table.items()[0].toolTip(6)
+    view.table.setCurrentItem(view.table.items()[0])
+    user.type(view.notes, "swollen")
+    assert RunFolder(run.folder).label() == ("A7", "swollen")
+    qtbot.keyClick(view.table, Qt.Key.Key_Space)
+
+    (user.folder / "junk.csv").write_bytes(b"\0" * 99)
+    user.drop(saved(log, user.folder / "drive.csv"), user.folder / "junk.csv")
+    user.wait(lambda: timeline.strips and len(timeline.strips[0].curves) == 2)
+    assert "junk.csv" in window.banner.message.text()
+    timeline.redraw()
+    strip = timeline.strips[0]
+    strip.plot.scene().sigMouseMoved.emit(strip.box.mapViewToScene(QPointF(200.5, 4)))
+    assert strip.legend.values == ["", f"{log[V][200]:.4f}"]
+    user.type(view.search, "SWOLLEN")
+    assert [item.text(0) for item in view.table.items() if not item.isHidden()] == ["first"]
+
+    view.search.clear()
+    view.table.setCurrentItem(view.rows[user.folder / "drive.csv"])
+    (out := user.folder / "out.csv").write_text("precious")
+    user.click(view.buttons["Export"])
+    user.pick(out)
+    assert out.read_text() == "precious" and "exists already" in user.answer("Replace it")
+    user.wait(lambda: "Wrote" in window.note.text())
+    assert pd.read_csv(out)[V].to_numpy() == pytest.approx(log[V])
+    for name in "plots.png", "plots.svg":
+        window.desk.wants_picture.emit()
+        user.pick(user.folder / name)
+    picture = QImage(str(user.folder / "plots.png"))
+    assert picture.size() == 2 * timeline.size()
+    assert "#0072b2" in {picture.pixelColor(picture.width() // 8, y).name() for y in range(picture.height())}
+    assert "Time / min" in "".join(xml.etree.ElementTree.parse(user.folder / "plots.svg").getroot().itertext())
+
+
+def test_an_ambiguous_file_is_asked_about_once(user, known):
+    log = known.drive(20)
+    odd = saved(pd.DataFrame({"alpha": -1e3 * log[I], "beta": log[T] / 60, "gamma": log[V]}), user.folder / "odd.csv")
+    window = user.open_window(view="Data")
+    user.drop(odd)
+    dialog = user.dialog(ColumnsDialog)
+    for key, number, unit in ("time", "2", "min"), ("voltage", "3", "V"), ("current", "1", "mA"):
+        user.choose(dialog.columns[key], number)
+        user.choose(dialog.units[key], unit)
+    user.choose(dialog.sign, "discharge-positive")
+    user.click(dialog.read_button)
+    user.wait(lambda: window.data.overlay.timeline.strips)
+    assert window.data.overlay.timeline.strips[1].panel.traces[0].table.at(100.5)[I] == pytest.approx(log[I][100])
+
+    user.click(window.data.buttons["Replay"])
+    user.wait(lambda: window.replay.transport.end_s)
+    assert window.replay.transport.end_s == pytest.approx(log[T].iloc[-1])
+
+
+def test_a_fit_finds_the_cell_and_is_compared_saved_reported_and_exported(user, known):
+    pulses = saved(known.pulse_rest(dt=4.0, noise_v=2e-4), user.folder / "pulses.csv")
+    drive = saved(known.drive(40, soc0=0.8), user.folder / "drive.csv")
+    window = user.open_window(view="Identify")
+    view = window.identify
+    user.drop(pulses, drive)
+    user.wait(lambda: len(view.table.rows()) == 2)
+    tick(view.table.items()[1], False)
+    for count, structure in enumerate(("1rc", "rint"), 1):
+        view.structure.choose(structure)
+        user.click(view.fit_button)
+        user.wait(lambda count=count: len(view.models.ticked()) == count)
+    for title, truth in ("R0", 1e3 * known.r0), ("R1", 1e3 * known.r1), ("τ1", known.tau):
+        assert np.median(view.parameters.charts[title].lines[0].y) == pytest.approx(truth, rel=0.05)
+    assert len(view.parameters.charts["R0"].lines) == 2
+    view.parameters.against.setCurrentIndex(1)
+    assert "°C" in view.parameters.charts["R0"].axes["bottom"].labelText
+
+    view.tabs.setCurrentWidget(view.residuals)
+    user.wait(lambda: len(view.residuals.scores.rows()) == 5)
+    name, *scores = view.residuals.scores.rows()[-1]
+    assert "drive.csv" in name and all("not fitted" in score for score in scores)
+    assert float(scores[0].split()[0]) < 3 < float(scores[1].split()[0])
+    assert len(view.residuals.plots.strips[1].curves) == 2
+
+    view.models.table.setCurrentItem(view.models.table.items()[0])
+    user.click(view.models.buttons["Save"])
+    user.pick(user.folder / "cell.json")
+    assert labctl.Model.load(user.folder / "cell.json").structure == "1rc"
+    user.click(view.models.buttons["Report"])
+    user.pick(user.folder / "report.html")
+    view.models.exports.actions()[2].trigger()
+    user.pick(user.folder)
+    assert "is not empty" in user.answer("Export there")
+    user.wait(lambda: not any(task.busy for task in window.desk.writing))
+    assert "drive.csv" in (user.folder / "report.html").read_text(encoding="utf-8")
+    assert (user.folder / "README.md").exists() and not window.banner.isVisible()
+
+
+def test_cancel_ends_the_process_that_fits(user, known):
+    view = user.open_window(view="Identify").identify
+    user.drop(saved(known.pulse_rest(noise_v=2e-4), user.folder / "pulses.csv"))
+    user.click(view.fit_button)
+    user.wait(lambda: view.progress.value() > 0)
+    worker = view.task._running.job._worker.pid
+    user.click(view.cancel_button)
+    user.wait(lambda: not psutil.pid_exists(worker))
+    assert view.fit_button.isEnabled() and not list(user.runs.rglob("*.json"))
+
+
+def test_spectra_are_drawn_with_equal_axes_and_their_relaxation_time(user):
+    hz = np.geomspace(1e3, 0.01, 30)
+    z = 0.02 + 0.01 / (1 + 2j * np.pi * hz * 0.1)
+    table = pd.DataFrame({"Frequency / Hz": hz, "Real Impedance / ohm": z.real, "Imaginary Impedance / ohm": z.imag})
+    view = user.open_window(view="Identify").identify
+    tab = view.spectra
+    view.tabs.setCurrentWidget(tab)
+    user.type(tab.circuit, "R0-p(R1,C1)")
+    user.drop(saved(table, user.folder / "eis.csv"))
+    user.wait(lambda: tab.nyquist.lines)
+    tab.grab()
+    assert tab.nyquist.lines[1].y == pytest.approx(-1e3 * z.imag, abs=0.01)
+    assert np.divide(*tab.nyquist.box.viewPixelSize()) == pytest.approx(1, rel=0.01)
+    assert tab.phase.lines[0].y == pytest.approx(np.angle(z, deg=True))
+    [spread] = tab.relaxation.lines
+    assert spread.x[spread.y.argmax()] == pytest.approx(0.1, rel=0.2) and not view.fit_button.isEnabled()
+
+
+def test_a_replay_plays_seeks_and_sets_estimators_side_by_side(user, known, qtbot):
+    log = known.drive(100, soc0=0.9)
+    known.model().save(user.folder / "model.json")
+    view = user.open_window(view="Replay", **{"replay/methods": ["ekf", "coulomb"]}).replay
+    user.type(view.soc0, "60")
+    user.drop(user.folder / "model.json", saved(log, user.folder / "drive.csv"))
+    user.wait(lambda: view.transport.time_s > 0)
+    user.click(view.transport.play_button)
+
+    qtbot.keyClick(view.transport.slider, Qt.Key.Key_End)
+    for _ in range(10):
+        qtbot.keyClick(view.transport.slider, Qt.Key.Key_PageDown)
+    middle = int(log[T].iloc[-1] / 2)
+    ekf, coulomb = ([float(text) for text in row[1:]] for row in view.scores.rows())
+    assert ekf[0] == pytest.approx(100 * log["true"][middle], abs=1)
+    assert ekf[0] == pytest.approx(100 * labctl.estimate(known.model(), log, 0.6)["SOC / 1"][middle], abs=0.006)
+    assert coulomb[2:] == pytest.approx([-30, 30], abs=0.5)
+    view.plots.redraw()
+    assert view.plots.strips[0].curves[0].getData()[0].max() == middle
+
+    user.type(view.tuned, "pi:speed=1")
+    user.wait(lambda: "pi has no setting 'speed'" in view.words.text())

@@ -1,0 +1,135 @@
+"""Runs in processes of their own, started and watched from the window."""
+
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog
+
+import labctl
+from labctl.benches.finding import SIMULATED_MODEL
+
+T = "Test Time / s"
+
+
+def test_a_new_user_gets_live_soc_in_one_click_and_the_stop_key_works_over_a_dialog(user, qtbot):
+    window = user.open_window()
+    user.click(window.live.tour_button)
+    page = window.live.currentWidget()
+    session, shown = page.session, page.readouts.values
+    user.wait(lambda: "%" in shown["SOC"].text() and "≈" in shown["Time left"].text())
+    user.wait(lambda: page.cells.rows()[3][3][0].isdigit() and page.power.text()[-6].isdigit())
+    assert float(shown["SOC"].text().split()[0]) == pytest.approx(70 + 100 * session.status.net_ah / 3.26, abs=3)
+    assert 30 < float(page.cells.rows()[3][3]) < 80  # the simulated cells' Ri, in mOhm
+    user.click(page.chips["RLS"])
+    titles = ["Pack voltage", "Cells", "Current", "Temperature", "SOC", "Power for 10 s", "Ri", "Rct", "Cdl"]
+    assert [strip.panel.title for strip in page.timeline.strips] == titles
+
+    user.click(page.pause_button)
+    user.wait(lambda: "Paused" in page.badge.text())
+    assert labctl.status(session.folder.path).state == "paused"
+    user.click(page.pause_button)
+    user.wait(lambda: "Running" in page.badge.text())
+
+    window.data.intake.browse()
+    dialog = user.dialog(QFileDialog)
+    dialog.activateWindow()
+    user.wait(dialog.isActiveWindow)
+    qtbot.keyClick(dialog, Qt.Key.Key_F12)
+    user.wait(lambda: "Stopped" in page.badge.text())
+    truth = labctl.estimate(SIMULATED_MODEL, session.folder.path)
+    user.wait(lambda: len(session.feed.estimates) == len(session.feed.samples) == len(truth))
+
+    page.timeline.look_at(10, 40)
+    page.timeline.redraw()
+    x, y = page.timeline.strips[4].curves[1].getData()
+    assert len(x) > 20 and y == pytest.approx(100 * truth.set_index(T)["Cell 2 SOC / 1"][x].to_numpy())
+    assert all(strip.box.viewRange()[0] == [10, 40] for strip in page.timeline.strips)
+    assert not page.timeline.strips[4]._bands[1].path().isEmpty()
+
+
+def test_two_benches_at_once_with_a_prompt_on_one_and_a_trip_on_the_other(user):
+    window = user.open_window()
+    prompted = user.start("Prompt Check the <b>clamp</b>\nRest for 5 s")
+    user.choose(window.procedure.bench, "sim-pack")
+    tripped = user.start("Charge at 3 A for 2 h")
+    user.wait(lambda: "Tripped" in tripped.banner.message.text() and prompted.session.state == "waiting")
+    status, said = labctl.status(tripped.session.folder.path), tripped.banner.message.text()
+    minutes, seconds = divmod(round(status.time_s), 60)
+    assert f"is at {max(status.cell_voltages_v):.3f} V, over the limit of 4.3 V" in said
+    assert f"test time 0:{minutes:02}:{seconds:02}" in said and "The outputs are off" in said
+
+    assert window.run_alert.message.text() == "steps on sim: Check the <b>clamp</b>"
+    window.show_next_run()
+    assert [summary.badge.text()[2:] for summary in window.live.summaries.values()] == ["Waiting", "Tripped"]
+    user.click(window.run_alert.buttons["Show"])
+    user.click(prompted.banner.buttons["Continue"])
+    user.wait(lambda: "Completed" in prompted.badge.text() and len(prompted.events.rows()) == 5)
+    assert prompted.progress.value() == prompted.progress.maximum()
+
+
+def test_a_run_outlives_the_window_is_found_again_and_resumes_after_a_crash(lab, user):
+    window = user.open_window(bench=str(lab.bench))
+    folder = user.start("Discharge at 3 A for 10 min").session.folder
+    user.wait(lab.on)
+    assert not window.close()
+    assert "KEEP RUNNING" in user.answer("Close the window") and not window.isVisible()
+
+    window = user.open_window(**{"runs/open": []})
+    user.wait(lambda: window.live.session and window.live.session.state == "running")
+    assert lab.on()
+    page = window.live.currentWidget()
+    runner = psutil.Process(folder.runner())
+    lab.processes += runner.children()
+    runner.kill()
+    user.wait(lambda: "the guardian switched everything off" in page.banner.message.text())
+    assert not lab.on() and "Interrupted" in page.badge.text()
+
+    user.click(page.banner.buttons["Resume the run"])
+    user.wait(lambda: lab.on() and "Running" in page.badge.text())
+    user.click(window.rail.stop_button)
+    user.wait(lambda: "Stopped" in page.badge.text() and not folder.is_held())
+    assert not lab.on()
+    user.wait(lambda: len(page.session.feed.samples) == len(folder.samples()))
+    assert np.diff(folder.samples()[T]).max() > 1
+
+
+def test_a_stop_while_the_runner_starts_and_a_runner_that_refuses_leave_nothing_behind(user):
+    window = user.open_window()
+    stopped = user.start("Discharge at 1C for 1 h", speed=1.0)
+    user.click(window.rail.stop_button)
+    user.wait(lambda: not stopped.session.is_going)
+    assert not stopped.session.status or stopped.session.status.net_ah == pytest.approx(0, abs=1e-5)
+    refused = user.start("Discharge at 500 A for 1 s")  # before the preview could say so
+    user.wait(lambda: "limits.max_discharge_a is 20" in refused.banner.message.text())
+    assert not refused.session.folder.path.exists()
+
+
+_WINDOW = """
+import sys
+from PySide6.QtCore import QTimer
+from gui import app, window
+show = window.Window.show
+window.Window.show = lambda self: (show(self), QTimer.singleShot(0, self.live.tour_button.click))
+from labctl.cli.window import app as command
+command(sys.argv[1:])
+"""
+
+
+def test_killing_the_window_leaves_its_run_going(user):
+    user.runs.mkdir()
+    process = subprocess.Popen([sys.executable, "-c", _WINDOW, str(user.runs)])
+    user.wait(lambda: process.poll() is not None or list(user.runs.glob("*/state.json")))
+    children, [folder] = psutil.Process(process.pid).children(), user.runs.iterdir()
+    process.kill()
+    process.wait()
+    try:
+        then_s = labctl.status(folder).time_s
+        user.wait(lambda: (now := labctl.status(folder)).state != "running" or now.time_s > then_s + 15)
+        assert labctl.status(folder).state == "running"
+    finally:
+        assert labctl.stop(folder).state == "stopped"
+    user.wait(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))

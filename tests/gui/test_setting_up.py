@@ -1,0 +1,141 @@
+"""The Bench and Procedure views."""
+
+import tomllib
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLineEdit
+
+import labctl
+from labctl.runs.folder import RunFolder
+
+
+def test_a_bench_is_made_in_the_form_checked_and_driven_by_hand_within_its_limits(lab, user):
+    window, served = user.open_window(view="Bench"), tomllib.loads(lab.bench.read_text())
+    view, mine = window.bench, user.folder / "mine.toml"
+    editor, manual = view.editor, view.manual
+    user.click(view.new_button)
+    user.wait(lambda: "cell.capacity_ah" in editor.verdict.text())
+    assert not view.check_button.isEnabled() and not manual.connect_button.isEnabled()
+    user.choose(editor.fields["load", "driver"], "prodigit")
+    user.wait(lambda: ("load", "address") in editor.fields)
+    for section in "cell", "limits", "load":
+        for key, value in (served[section] | ({"max_discharge_a": 5} if section == "limits" else {})).items():
+            if isinstance(field := editor.fields[section, key], QLineEdit):
+                user.type(field, str(value))
+    user.wait(lambda: "complete" in editor.verdict.text())
+    user.click(view.save_button)
+    user.pick(mine)
+    assert tomllib.loads(mine.read_text())["load"] == served["load"]
+
+    user.click(view.check_button)
+    user.wait(lambda: "Every instrument answers" in view.verdict.text())
+    assert ["load", "✓ ok", "output", "off"] in view.findings.rows()
+
+    user.click(manual.connect_button)
+    user.type(manual.fields["Current / A"], "6")
+    user.click(manual.buttons["Discharge"])
+    user.wait(lambda: "limits.max_discharge_a is 5" in manual.step.text())
+    assert not lab.on()
+    user.type(manual.fields["Current / A"], "2")
+    user.click(manual.buttons["Discharge"])
+    user.wait(lambda: abs(float(manual.readouts.values["Current"].text()[:-2]) + 2) < 0.05)
+    user.click(manual.buttons["Off"])
+    user.wait(lambda: not lab.on())
+    user.click(manual.buttons["Discharge"])
+    user.wait(lab.on)
+
+    folder = manual.session.folder
+    window.close()
+    assert "Manual control will end" in user.answer("Close the window")
+    lab.wait(lambda: not folder.is_held())
+    assert not lab.on() and labctl.status(folder.path).reason == "a stop was requested"
+
+
+def test_changes_to_a_bench_are_neither_lost_nor_passed_over(user):
+    bench = user.folder / "bench.toml"
+    bench.write_text("[cell]\ncapacity_ah = 3\n")
+    window = user.open_window(bench=str(bench), view="Bench")
+    view = window.bench
+    user.type(view.editor.fields["cell", "capacity_ah"], "2")
+    user.choose(view.choice, "sim")
+    assert "not saved" in user.answer("Cancel") and window.desk.bench == view.choice.currentData() == str(bench)
+    user.start("Rest for 1 s")
+    assert "a run would not see" in window.banner.message.text() and not window.desk.roster.sessions
+
+    window.show_view("Bench")
+    bench.write_text("[cell]\ncapacity_ah = 4\n")
+    user.click(view.save_button)
+    assert "has changed since" in user.answer("Cancel") and "4" in bench.read_text()
+
+
+def test_the_form_comes_from_the_signature_and_the_preview_follows_it(user):
+    script = user.folder / "mine.py"
+    script.write_text(
+        "from typing import Literal\n"
+        "def procedure(pulse_s: float = 30, twice: bool = False, way: Literal['Charge', 'Discharge'] = 'Charge'):\n"
+        "    print('noise')\n"
+        "    return [f'{way} at 2 A for {pulse_s} s', 'Rest for 10 s'] * (1 + twice)\n"
+    )
+    view = user.open_window(view="Procedure").procedure
+    user.drop(script)
+    user.wait(lambda: len(view.procedure.fields) == 4)
+    fields = {setting.name: field for setting, field in view.procedure.fields.items()}
+    user.type(fields["pulse_s"], "many")
+    user.wait(lambda: "pulse_s: should be a valid number" in view.summary.text())
+    assert not view.start_button.isEnabled()
+    user.type(fields["pulse_s"], "45")
+    fields["twice"].setChecked(True)
+    user.choose(fields["way"], "Discharge")
+    user.wait(lambda: "About 110" in view.summary.text())
+    assert "0.05 Ah out" in view.summary.text() and view.start_button.isEnabled()
+    view.timeline.redraw()
+    volts, amps = (strip.curves[0].getData()[1] for strip in view.timeline.strips)
+    assert amps.min() == pytest.approx(-2) and 3.6 < volts.min() < volts[0] - 0.05
+
+
+def test_every_mistake_in_the_text_is_marked_on_its_line(user):
+    user.open_window()
+    view = user.write_steps(
+        "Rest for 1 s\nRepeat twice:\n    Dischrge at 1 A\n\n# note\nCharge at 90 A for 1 s\nRepeat 2:"
+    )
+    editor = view.procedure.editor
+    user.wait(lambda: editor.mistakes)
+    assert [mark.cursor.blockNumber() + 1 for mark in editor.extraSelections()] == [2, 3, 6, 7]
+    assert "max_charge_a is 15" in editor.mistakes[6] and not view.start_button.isEnabled()
+    editor.setPlainText("Discharge at 1C for 2 h")
+    user.wait(lambda: "It would end early: cell 1 is at" in view.summary.text())
+    assert not editor.extraSelections()
+
+
+def test_the_queue_goes_on_without_the_window_and_halts_at_a_trip(user, qtbot):
+    window = user.open_window()
+    for cell, steps in (
+        ("b", "Charge at 9 A for 1 h"),
+        ("x", "Rest for 9 s"),
+        ("a", "Rest for 5 s"),
+        ("c", "Rest for 1 s"),
+    ):
+        view = user.write_steps(steps)
+        user.type(view.cell, cell)
+        user.click(view.queue_button)
+    panel, queue = view.queue, view.queue.queue
+    panel.table.setCurrentItem(panel.table.items()[1])
+    user.click(panel.buttons["Remove"])
+    user.click(panel.buttons["Up"])
+    assert [row[2] for row in panel.table.rows()] == ["a", "b", "c"]
+    user.click(panel.go_button)
+    window.close()
+    assert "The queue will go on" in user.answer("Close the window")
+
+    user.wait(lambda: not queue.read().going)
+    ended = {RunFolder(path).label()[0]: labctl.status(path).state for path in user.runs.glob("2*")}
+    assert ended == {"a": "completed", "b": "tripped"}
+    window = user.open_window()
+    user.wait(lambda: "over the limit" in window.procedure.queue.state.text() or window.show_view("Procedure"))
+    assert [row[2] for row in window.procedure.queue.table.rows()] == ["c"]
+    user.wait(lambda: "Tripped" in window.run_alert.message.text())
+
+    user.click(window.procedure.queue.go_button)
+    qtbot.keyClick(window, Qt.Key.Key_F12)
+    assert not queue.read().going

@@ -1,0 +1,95 @@
+"""What holds for the whole window."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel, QSplitter
+
+import labctl
+from gui import app, theme
+from gui.plots.envelope import Envelope
+from gui.plots.timeline import Panel, Timeline, Trace
+
+
+def test_every_view_fits_a_small_screen_is_reached_by_keys_and_shows_the_stop(user, qtbot):
+    run = labctl.run("Rest for 5 s", "sim-pack", user.folder / "elsewhere", cell="<b>" + "long " * 99)
+    window = user.open_window(run.folder)
+    user.wait(lambda: window.live.currentWidget().timeline.strips)
+    for n, view in enumerate(window.views.values(), 1):
+        qtbot.keyClick(window, str(n), Qt.KeyboardModifier.ControlModifier)
+        QApplication.processEvents()
+        assert view.isVisible() and not window.rail.stop_button.visibleRegion().isEmpty()
+        assert window.size().toTuple() == (1366, 700)
+        reached = set()
+        for _ in range(120):
+            window.focusNextChild()
+            reached.add(QApplication.focusWidget())
+        buttons = [b for b in view.findChildren(QAbstractButton) if b.isVisible() and b.isEnabled() and b.text()]
+        assert buttons and not [button.text() for button in buttons if button not in reached]
+    assert {label.textFormat() for label in window.findChildren(QLabel) if label.text()} == {Qt.TextFormat.PlainText}
+
+
+def test_the_layout_the_theme_and_recent_files_are_remembered(user):
+    (steps := user.folder / "R&D.txt").write_text("Rest for 7 s")
+    window = user.open_window(view="Procedure")
+    user.drop(steps)
+    window.procedure.findChild(QSplitter).moveSplitter(444, 1)
+    window.set_theme("dark")
+    assert window.grab().toImage().pixelColor(5, 400).name() == theme.THEMES["dark"].card
+
+    window = user.open_window()
+    assert window.procedure.isVisible() and window.procedure.findChild(QSplitter).sizes()[0] == 444
+    assert window.procedure.procedure.editor.toPlainText() == "Rest for 7 s" and theme.current() is theme.THEMES["dark"]
+    recent = window.menuBar().actions()[0].menu().actions()[1].menu()
+    recent.aboutToShow.emit()
+    assert [action.text().split()[0] for action in recent.actions() if action.text()] == ["R&&D.txt"]
+    window.set_theme("light")
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_spike_of_one_sample_is_painted_at_every_zoom(home, qtbot, noise):
+    values = np.random.default_rng(0).uniform(0, noise, 400_000)
+    values[123_457] = 1
+    timeline = Timeline()
+    qtbot.addWidget(timeline)
+    timeline.set_panels(
+        [Panel("y", "V", [Trace("", Envelope(pd.DataFrame({"Test Time / s": range(400_000), "y": values})), "y")])]
+    )
+    timeline.resize(700, 300)
+    timeline.show()
+    [strip] = timeline.strips
+    for half in 300_000, 40_000, 3000, 700, 50, 3:
+        timeline.look_at(123_457 - half, 123_457 + half)
+        timeline.redraw()
+        picture = strip.plot.grab().toImage()
+        place = strip.plot.mapFromScene(strip.box.mapViewToScene(strip.box.viewRect().center()))
+        top = round(strip.box.height() * 0.1) + 6
+        across = [picture.pixelColor(place.x() + n, top) for n in range(-12, 13)]
+        assert max(colour.hsvSaturation() for colour in across) > 120, half
+    qtbot.keyClick(strip, Qt.Key.Key_Home)
+    timeline.redraw()
+    assert timeline.view == (0, 399_999)
+
+
+@pytest.mark.parametrize("colours", theme.THEMES.values(), ids=theme.THEMES)
+def test_text_has_the_contrast_that_wcag_asks_for(colours):
+    def luminance(name):
+        parts = np.array(QColor(getattr(colours, name)).getRgbF()[:3])
+        return np.where(parts <= 0.04045, parts / 12.92, ((parts + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
+
+    pairs = [(ink, ground) for ink in ("text", "muted", "good", "caution", "danger") for ground in ("card", "window")]
+    for pair in *pairs, ("on_accent", "accent"), ("text", "danger_ground"), ("text", "caution_ground"):
+        dark, light = sorted(map(luminance, pair))
+        assert (light + 0.05) / (dark + 0.05) >= 4.5, pair
+
+
+def test_without_the_extra_or_the_folder_both_commands_say_so_in_one_line(monkeypatch, capsys, cli, tmp_path):
+    code, _, said = cli("gui", tmp_path / "nowhere")
+    assert code == 2 and said.endswith("nowhere: no such folder.\n")
+    monkeypatch.setitem(sys.modules, "PySide6", None)
+    for code, _, said in cli("gui"), (app.main([]), *capsys.readouterr()):
+        assert code == 2 and said.count("\n") == 1 and 'pip install ".[gui]"' in said
