@@ -137,7 +137,7 @@ def test_the_unscented_filter_matches_filterpy_on_a_curved_ocv(known):
 @pytest.mark.parametrize("integral", [False, True])
 def test_the_observers_poles_are_where_they_were_asked_for(dt, integral):
     slope, pole, w, d = 0.7, 0.2, 1.5, 2.5
-    l1, l2, k = gains(Design(w, d, integral, True, 0.0, slope, 0.0, 0.0, 0.0), slope, np.exp(-pole * dt), dt)
+    l1, l2, k = gains(Design(w, d, integral, True, 0.0, slope, 0.0, 0.0, 0.0), np.exp(-pole * dt), dt)
     sensed = np.array([slope, 1, 0])
     summed = np.array([0, 0, 1]) + sensed
     moves = np.array(
@@ -152,6 +152,15 @@ def test_the_observers_poles_are_where_they_were_asked_for(dt, integral):
     if dt < 1e-3:  # the paper's continuous gains
         paper = [w**3 / (slope * pole)] if integral else [w * w / (slope * pole), 2 * d * w - pole - w * w / pole]
         assert ([k / dt**2] if integral else [l1 / dt, l2 / dt]) == pytest.approx(paper, rel=2e-3)
+
+
+def test_the_pi_observer_follows_the_voltage_through_uneven_steps(known):
+    log = known.drive(dt=0.1, noise_v=1e-3)
+    log = log[log[T] % 33 < 3]
+    found = labctl.estimate(known.model(), log, method="pi")
+    assert np.abs(found["Model Voltage / V"].to_numpy() - log[V].to_numpy()).max() < 0.05
+    with pytest.warns(labctl.LabctlWarning, match="may diverge"):
+        labctl.Estimator(known.model(), method="pi:bandwidth=1.5")
 
 
 def test_bounding_removes_the_high_gain_observers_peak(known):
@@ -248,7 +257,7 @@ def test_a_replay_runs_the_method_that_it_is_given(known, tmp_path):
 
 @pytest.mark.parametrize("method", ["pid", "pi:speed=1", "pi:bandwidth=-1", "p:adapt=some", "ekf:bias=nan", "kf:r"])
 def test_a_wrong_method_or_setting_is_refused(known, method):
-    with pytest.raises(LabctlError, match=r"Choose from|takes"):
+    with pytest.raises(LabctlError, match=r"one of|takes"):
         Estimator(known.model(), method=method)
 
 

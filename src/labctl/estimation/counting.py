@@ -1,12 +1,10 @@
 """The two estimates that every other is judged against: by the current alone, and by the voltage alone."""
 
-import math
-
 import numpy as np
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
-from labctl.estimation.filters import chill_at, ocv_slope, plausible, soc_at, soc_under_load, starting_states
+from labctl.estimation.filters import chill_at, ocv_slope, plausible, predict, soc_at, starting_states
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled
@@ -56,14 +54,10 @@ def _count(
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
             chill = chill_at(c, drive, k, 0.0)
-            valid = plausible(c, measured_v)
-            if math.isnan(x[0]) and valid:
-                x[0] = soc_under_load(c, measured_v, current_a, chill)
-            if dt > 0 and not math.isnan(x[0]):
-                kernels.step(c, x, decay, dt, current_a / c.capacity_c, current_a, chill)
+            if predict(c, x, decay, dt, current_a, chill, measured_v):
                 stds[cell] += drift * dt
             model_v = kernels.terminal_voltage(c, x, current_a, chill)
-            if error_v and valid:
+            if error_v and plausible(c, measured_v):
                 found = soc_at(c, measured_v - model_v + kernels.rest_voltage(c, x[0], chill), chill)
                 x[0] = kernels.relax(x[0], found, dt / _LOOK_UP_S)[0]
                 stds[cell] = min(error_v / max(ocv_slope(c, x[0], 0.02, chill), 1e-9), 0.5)

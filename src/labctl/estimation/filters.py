@@ -1,5 +1,6 @@
 """What every estimator is: a class over cells that share one model."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -60,6 +61,17 @@ def soc_under_load(c: Circuit, voltage_v: float, current_a: float, chill: float)
     """Return the SOC that a first sample points to, allowing for R0 alone."""
     ohm = kernels.element(c, kernels.ohmic(current_a), kernels.spot(c, soc_at(c, voltage_v, chill), chill))
     return soc_at(c, voltage_v - ohm * current_a, chill)
+
+
+@inlined
+def predict(c: Circuit, x: Floats, decay: Floats, dt: float, current_a: float, chill: float, measured_v: float) -> bool:
+    """Take a state through an interval, and say whether it moved. An SOC that is NaN is set by the first sample."""
+    if math.isnan(x[0]) and plausible(c, measured_v):
+        x[0] = soc_under_load(c, measured_v, current_a, chill)
+    moves = dt > 0 and not math.isnan(x[0])
+    if moves:
+        kernels.step(c, x, decay, dt, current_a * (1 / c.capacity_c), current_a, chill)
+    return moves
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
-from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, soc_under_load
+from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, predict, soc_under_load
 from labctl.identification.reduction import plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
@@ -86,7 +86,7 @@ def _extended(
     voltages_v: Floats,
     out: Floats,
 ) -> None:
-    size, per_c = np.uintp(len(q)), 1 / c.capacity_c
+    size = np.uintp(len(q))
     decay, h, gain = scratch[0], scratch[1], scratch[2]
     for n in range(size):
         h[n] = 1.0
@@ -95,11 +95,7 @@ def _extended(
         for k in range(np.uintp(len(drive.dt))):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
             chill = chill_at(c, drive, k, 0.0)
-            valid = plausible(c, measured_v)
-            if math.isnan(x[0]) and valid:
-                x[0] = soc_under_load(c, measured_v, current_a, chill)
-            if dt > 0 and not math.isnan(x[0]):
-                kernels.step(c, x, decay, dt, current_a * per_c, current_a, chill)
+            if predict(c, x, decay, dt, current_a, chill, measured_v):
                 for m in range(size):
                     for n in range(size):
                         p[m, n] *= decay[m] * decay[n]
@@ -108,7 +104,7 @@ def _extended(
             model_v = kernels.open_circuit(c, at, at) + kernels.element(c, kernels.ohmic(current_a), at) * current_a
             for n in range(np.uintp(1), size):  # the branches are linear
                 model_v += x[n]
-            if valid:
+            if plausible(c, measured_v):
                 h[0] = kernels.steepness(c, OCV, VALUE, at) if math.isnan(slope) else slope
                 correct(size, x, p, h, gain, measured_v - model_v, r, 1e100)
             out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], math.sqrt(abs(p[0, 0])), model_v

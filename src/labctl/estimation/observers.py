@@ -15,7 +15,7 @@ import numpy as np
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import note
 from instruments.files.table import Floats
-from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, chill_at, ocv_slope, plausible, soc_under_load
+from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, chill_at, ocv_slope, plausible, predict
 from labctl.identification.reduction import frozen, plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
@@ -32,7 +32,7 @@ _LEAST_SLOPE = 0.02  # of the voltage, for each capacity. On a flatter OCV, SOC 
 # With gains so high the estimate swings far, and the OCV's curvature would upset the poles. So the model is read at a
 # SOC that follows the estimate with this lag, and the rest of the estimate is kept in volts. The loop is then linear.
 _FOLLOWING_S = 30.0
-_LEAD, _SUM, _SINCE_S = 2, 3, 4  # after that SOC and the branch's voltage
+_LEAD, _DRIFT, _SINCE_S = 2, 3, 4  # after that SOC and the branch's voltage
 
 
 class Design(NamedTuple):
@@ -67,7 +67,10 @@ class _Observer:
         if np.median(np.diff(ocv_at(cell, np.linspace(0, 1, 21)))) < least_slope / 10:
             note("the OCV is so flat that an observer can hardly see SOC. Use the default method.")
         tau_s = float(np.interp(DESIGN_SOC, plain.soc, plain.branches[0].tau_s))
-        bandwidth = bandwidth or min(_PAPERS_BANDWIDTH, _PAPERS_BANDWIDTH * _PAPERS_TAU_S / tau_s)
+        usual = min(_PAPERS_BANDWIDTH, _PAPERS_BANDWIDTH * _PAPERS_TAU_S / tau_s)
+        if integral and bandwidth * tau_s > 5 * _PAPERS_BANDWIDTH * _PAPERS_TAU_S:
+            note(f"at {bandwidth:g} rad/s, pi may diverge on a cell so slow. Its default is {usual:.2g}.")
+        bandwidth = bandwidth or usual
         slope = max(float(ocv_at(cell, 0.9) - ocv_at(cell, 0.1)) / 0.8, least_slope)
         errors = cell.error.rmse_v, cell.error.noise_v
         self.design = Design(
@@ -124,12 +127,12 @@ class SlidingMode(_Observer):
 
 
 @compiled
-def gains(design: Design, slope: float, decay: float, dt: float) -> tuple[float, float, float]:
+def gains(design: Design, decay: float, dt: float) -> tuple[float, float, float]:
     """Return what a volt of error adds to SOC and to the branch, and what a volt of summed error adds to both.
 
     They follow from the wanted polynomial D(z) at z = 1, at the branch's own pole, and at 0.
     """
-    spread = cmath.sqrt(complex(design.damping**2 - 1))
+    slope, spread = design.slope, cmath.sqrt(complex(design.damping**2 - 1))
     fast, slow = (
         cmath.exp(-design.bandwidth * dt * (design.damping + spread)),
         cmath.exp(-design.bandwidth * dt * (design.damping - spread)),
@@ -160,23 +163,24 @@ def _observe(
         for k in range(len(drive.dt)):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
             chill = chill_at(c, drive, k, 0.0)
-            valid = plausible(c, measured_v)
-            if math.isnan(x[0]) and valid:
-                x[0] = soc_under_load(c, measured_v, current_a, chill)
-            if dt > 0 and not math.isnan(x[0]):
-                kernels.step(c, x, decay, dt, current_a / c.capacity_c, current_a, chill)
+            if predict(c, x, decay, dt, current_a, chill, measured_v):
                 x[_SINCE_S] += dt
             slope, of_soc = max(ocv_slope(c, x[0], 0.05, chill), design.least_slope), 0.0
             model_v = kernels.terminal_voltage(c, x, current_a, chill) + x[_LEAD]
-            if valid and x[_SINCE_S] > 1e-3:
-                tau_s, error_v = kernels.element(c, BRANCH + 1, kernels.spot(c, x[0], chill)), measured_v - model_v
+            if plausible(c, measured_v) and x[_SINCE_S] > 1e-3:
+                tau_s = kernels.element(c, BRANCH + 1, kernels.spot(c, x[0], chill))
                 step_s, x[_SINCE_S] = min(x[_SINCE_S], 2 * tau_s), 0.0
-                of_soc, of_branch, of_sum = gains(design, design.slope, math.exp(-step_s / tau_s), step_s)
-                x[_SUM] += error_v
+                left, drifted = math.exp(-step_s / tau_s), x[_DRIFT] * step_s
+                x[_LEAD] += design.slope * drifted
+                x[1] += left * drifted
+                model_v += (design.slope + left) * drifted
+                error_v = measured_v - model_v
+                of_soc, of_branch, of_sum = gains(design, left, step_s)
+                x[_DRIFT] += of_sum * error_v / step_s  # as a rate, so that it holds when the step changes
                 # The sliding term acts on the last canonical state: it moves SOC and leaves the voltage as it is.
                 sliding = 0.5 * of_soc * min(max(error_v, -design.sliding_v), design.sliding_v)
-                x[_LEAD] += design.slope * (of_soc * error_v + of_sum * x[_SUM] + sliding)
-                x[1] += of_branch * error_v + of_sum * x[_SUM] - design.slope * sliding
+                x[_LEAD] += design.slope * (of_soc * error_v + sliding)
+                x[1] += of_branch * error_v - design.slope * sliding
                 _follow(c, x, step_s, slope, chill)
             soc = x[0] + x[_LEAD] / slope
             soc = min(max(soc, LOWEST_SOC), HIGHEST_SOC) if design.bounded and not math.isnan(soc) else soc

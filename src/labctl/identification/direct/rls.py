@@ -22,7 +22,8 @@ from labctl.models.compiled import compiled, inlined
 from labctl.models.kernels import relax
 
 FORMS = ("unbiased", "plain", "euler")
-RI, RCT, CDL, POLE, ZERO = RESULTS = ("Ri / ohm", "Rct / ohm", "Cdl / F", "Pole / rad/s", "Zero / rad/s")
+RI, RCT, CDL = "Ri / ohm", "Rct / ohm", "Cdl / F"
+RESULTS = (RI, RCT, CDL, "Pole / rad/s", "Zero / rad/s")
 _BANK_S = np.geomspace(0.05, 1500, 47)
 _SIZE = 6  # 1, charge, current, two regressors that depend on the form, and the voltage
 _LAST_S, _LAST_A, _LAST_V, _FIRST_V, _SOLVED_S, _PERIOD_S = range(6)
