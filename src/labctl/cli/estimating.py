@@ -44,7 +44,10 @@ def estimate(
     current_sign: CurrentSign = None,
     force: Force = False,
 ) -> None:
-    """Estimate SOC along a log; with limits, the resistance and available power too."""
+    """Estimate SOC along a log.
+
+    With voltage limits, it gives the resistance and the available power too.
+    """
     if (min_v is None) != (max_v is None) or (min_v is None and (horizon, max_a) != (10.0, math.inf)):
         raise LabctlError("the available power needs both --min-v and --max-v.")
     limits = None if min_v is None or max_v is None else labctl.PowerLimits(min_v, max_v, horizon, max_a)
@@ -105,7 +108,10 @@ def sensitivity(
     damping: Annotated[float, Option(metavar="D")] = 2.5,
     force: Force = False,
 ) -> None:
-    """Design P and PI observers at one point, and run them across C-rate, SOC and temperature."""
+    """Try P and PI observers away from their design point.
+
+    They are run across C-rate, SOC and temperature.
+    """
     table = labctl.sensitivity(
         model, out, c_rate=c_rate, soc=soc, temperature_c=temperature, bandwidth=bandwidth, damping=damping, force=force
     )
@@ -125,7 +131,10 @@ def bess(
     max_v: MaxV = None,
     force: Force = False,
 ) -> None:
-    """Simulate a storage system on the grid: the cases of Kim (2014), or your own commands."""
+    """Simulate a storage system on the grid.
+
+    It runs the cases of Kim (2014), or your own commands.
+    """
     from labctl.report.tables import table_text
 
     table = labctl.simulate_bess(

@@ -11,7 +11,13 @@ from labctl.cli.terminal import say, show_table, stages
 
 app = Typer()
 Validate = Annotated[
-    list[Path] | None, Option(metavar="LOG", help="A log or folder to score on, which no fit sees. It may be repeated.")
+    list[Path] | None,
+    Option(
+        "--validation",
+        "--validate",
+        metavar="LOG",
+        help="A log or folder to score on, which no fit sees. It may be repeated.",
+    ),
 ]
 
 
@@ -32,7 +38,7 @@ def identify(
     current_sign: CurrentSign = None,
     force: Force = False,
 ) -> None:
-    """Fit a circuit model to pulse tests, drive cycles and spectra."""
+    """Fit a circuit model to logs and spectra."""
     with stages() as progress:
         progress("Fitting", 0.0)
         model = labctl.identify(
@@ -62,7 +68,7 @@ def report(
     current_sign: CurrentSign = None,
     force: Force = False,
 ) -> None:
-    """Describe models, and compare them on logs that they never saw."""
+    """Describe models, and compare them on unseen logs."""
     table = labctl.model_report(models, out, validation=validate or None, **reading(column, current_sign), force=force)
     show_table([["Model", *table.columns], *([name, *(f"{v:.1f}" for v in row)] for name, row in table.iterrows())])
     say(f"Wrote {out}")

@@ -15,7 +15,7 @@ from labctl.files import check_free
 if TYPE_CHECKING:
     import pandas as pd
 
-app = Typer(help="Read tables straight from a test: OCV, pulse-rest, HPPC or RLS.", no_args_is_help=True)
+app = Typer(help="Read OCV, pulse-rest, HPPC or RLS tables from a test.", no_args_is_help=True)
 Start = Annotated[float | None, Option(metavar="Z", help="The SOC at each log's start. By default its fullest is 1.")]
 Plot = Annotated[Path | None, Option(metavar="FILE.png", help="Draw the table too.")]
 Form = Annotated[str, Option(metavar="NAME", help="unbiased, plain, or euler as published.")]
@@ -71,7 +71,8 @@ def hppc(
     logs: Logs,
     out: TableOut,
     at: Annotated[
-        list[float] | None, Option(metavar="S", help="A time into the pulse. It may be repeated. By default 1 and 10.")
+        list[float] | None,
+        Option("--time", "--at", metavar="S", help="A time into the pulse. It may be repeated. By default 1 and 10."),
     ] = None,
     min_v: Annotated[float | None, Option(metavar="V", help="A cell's lower limit, for the power.")] = None,
     max_v: Annotated[float | None, Option(metavar="V", help="A cell's upper limit.")] = None,

@@ -69,7 +69,7 @@ def write_model_report(models: Mapping[str, Model], logs: Sequence[Input], out: 
             + (
                 "Validation error is the median over logs that no fit saw, for the whole battery."
                 if unseen
-                else "There were no other logs to validate on. Give some with --validate."
+                else "There were no other logs to validate on. Give some with --validation."
             ),
             compared,
         ),
