@@ -1,14 +1,17 @@
 """What the views share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QStandardPaths, Signal
+from PySide6.QtWidgets import QWidget
 
 from gui.background.tasks import Task
 from gui.memory import Memory
 from gui.runs.roster import Roster
 from gui.runs.session import Session
+from gui.widgets.dialogs import ask, pick_folder, pick_target
 from instruments.sim.bench import SERIES
 
 
@@ -52,8 +55,24 @@ class Desk(QObject):
         self.tasks.append(task)
         return task
 
-    def write(self, call: Callable[[], object], out: Path) -> None:
-        """Make a file in the background. Each has a task of its own, so that a second does not end the first."""
+    def save_as(self, view: QWidget, name: str, kinds: str, make: Callable[[Path], object]) -> None:
+        """Ask for a file's name, and `make` it in the background."""
+        pick_target(view, self.memory, name, kinds, partial(self._write, make))
+
+    def save_into(self, view: QWidget, make: Callable[[Path], object]) -> None:
+        """Ask for a folder, and `make` files there in the background."""
+
+        def chosen(out: Path) -> None:
+            if out.exists() and any(out.iterdir()):
+                question = f"{out} is not empty. Files of the same names would be replaced."
+                ask(view, question, {"Write there": partial(self._write, make, out)})
+            else:
+                self._write(make, out)
+
+        pick_folder(view, self.memory, "Write into a folder", chosen)
+
+    def _write(self, make: Callable[[Path], object], out: Path) -> None:
+        """Each file has a task of its own, so that a second does not end the first."""
         self.noted.emit(f"Writing {out.name} …")
         self.writing.append(task := self.task())
-        task.run(call, lambda _: self.noted.emit(f"Wrote {out}"))
+        task.run(partial(make, out), lambda _: self.noted.emit(f"Wrote {out}"))

@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QWidget
 
-import labctl.logs
 from gui.desk import Desk
+from gui.phrasing import rephrased
 from gui.widgets.columns import ColumnsDialog
 from gui.widgets.dialogs import pick_files, pick_folder, show_dialog
-from labctl.sources import DataFile, Survey, survey, survey_all
+from labctl.logs import Peek
+from labctl.sources import DataFile, Survey, look_into, survey_alike, survey_all
 
-if TYPE_CHECKING:
-    from labctl.logs import Peek
-
-_REMEMBERED = 200
+_REMEMBERED = 1000
 
 
 class Intake(QObject):
@@ -52,7 +49,7 @@ class Intake(QObject):
             return
         if self._unclear:
             unclear = self._unclear.pop(0)
-            self.task.run(partial(labctl.logs.peek, unclear.file.path), partial(self._ask, unclear))
+            self.task.run(partial(look_into, unclear.file), partial(self._ask, unclear))
         elif self._paths:
             paths, self._paths = self._paths, []
             kept = self._desk.memory.get("columns", {})
@@ -62,7 +59,7 @@ class Intake(QObject):
 
     def _sort(self, given: Sequence[Path], found: list[Survey]) -> None:
         self._unclear += [each for each in found if each.needs_choice]
-        if refused := [each.problem for each in found if each.problem and not each.needs_choice]:
+        if refused := [rephrased(each.problem) for each in found if each.problem and not each.needs_choice]:
             self._desk.complained.emit("\n".join(refused))
         if readable := [each for each in found if not each.problem]:
             for path in given:
@@ -70,21 +67,30 @@ class Intake(QObject):
             self.admitted.emit(readable)
         self._go_on()
 
-    def _ask(self, unclear: Survey, peek: "Peek") -> None:
-        self.dialog = ColumnsDialog(self._view, unclear.file, peek, unclear.problem)
-        self.dialog.chosen.connect(lambda file: self.task.run(partial(survey, file), self._tried))
-        self.dialog.finished.connect(self._closed)
-        show_dialog(self.dialog)
+    def _ask(self, unclear: Survey, peek: Peek) -> None:
+        problem = rephrased(unclear.problem, "Choose below.").replace(str(unclear.file.path), unclear.file.path.name)
+        self.dialog = dialog = ColumnsDialog(self._view, unclear.file, peek, problem, len(self._unclear))
+        dialog.chosen.connect(lambda file: self._try(file, dialog.for_all.isChecked()))
+        dialog.reshaped.connect(lambda file: self._unclear.insert(0, Survey(file)))
+        dialog.given_up.connect(self._unclear.clear)
+        dialog.finished.connect(lambda: QTimer.singleShot(0, self, self._closed))  # once the answer is in
+        show_dialog(dialog)
 
     def _closed(self) -> None:
         self.dialog = None
         self._go_on()
 
-    def _tried(self, found: Survey) -> None:
-        if found.problem:
-            self._unclear.insert(0, found)
+    def _try(self, file: DataFile, for_all: bool) -> None:
+        self.task.run(partial(survey_alike, file, [each.file for each in self._unclear if for_all]), self._tried)
+
+    def _tried(self, found: list[Survey]) -> None:
+        if found[0].problem:
+            self._unclear.insert(0, found[0])
             self._go_on()
             return
-        file, kept = found.file, list(self._desk.memory.get("columns", {}).items())[-_REMEMBERED:]
-        self._desk.memory.put("columns", dict(kept) | {str(file.path): [file.columns, file.current_sign]})
-        self._sort([file.path], [found])
+        read = {each.file.path: each for each in found if not each.problem}
+        self._unclear = [each for each in self._unclear if each.file.path not in read]
+        choices = {str(path): [each.file.columns, each.file.current_sign] for path, each in read.items()}
+        kept = list(self._desk.memory.get("columns", {}).items())[-_REMEMBERED:]
+        self._desk.memory.put("columns", dict(kept) | choices)
+        self._sort([found[0].file.path], list(read.values()))

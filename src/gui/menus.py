@@ -24,12 +24,15 @@ Ctrl+P\tPause or resume; play
 Ctrl+.\tStop the run that is shown
 Ctrl+O, Ctrl+S\tOpen; save
 F5\tCheck the instruments
+Space, Delete\tTick a row; take it off its list
+Ctrl+C\tCopy a table
 
 In a plot:
 Wheel, + and -\tZoom
 Drag, arrows\tPan
 Shift+arrows\tMove the cursor
-Home\tShow everything; so does a double click"""
+Home\tShow everything; so does a double click
+Click on a name\tHide or show its lines"""
 
 
 def add_menus(window: "Window") -> None:

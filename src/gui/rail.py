@@ -11,7 +11,8 @@ from gui import theme
 from gui.runs.roster import Roster
 from gui.runs.session import Session
 from gui.runs.wording import badge, figure
-from gui.widgets.controls import button, column, icon, label, tip
+from gui.widgets.controls import button, icon, label, tip
+from gui.widgets.layouts import column
 
 STOP_KEY = "F12"
 _ALL = "All side by side"
@@ -97,11 +98,9 @@ class Rail(QFrame):
         for n, session in enumerate(rows):
             if session:
                 (state, look), now, item = badge(session), session.status, self.runs.item(n)
-                reading = (
-                    f"{figure(sum(now.cell_voltages_v), 3)} V   {figure(now.current_a, 2)} A"
-                    if now and session.is_going
-                    else ""
-                )
+                reading = f"begun {session.entry.facts.started:%d %b %H:%M}" if session.entry else ""
+                if now and session.is_going:
+                    reading = f"{figure(sum(now.cell_voltages_v), 3)} V   {figure(now.current_a, 2)} A"
                 item.setText("\n".join(filter(None, [" ".join(session.title.split()), state, reading])))
                 item.setData(Qt.ItemDataRole.UserRole, look)
                 item.setToolTip(tip(f"{session.title}\n{session.folder.path.name}"))

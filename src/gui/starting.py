@@ -13,8 +13,8 @@ from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
 from gui.background.tasks import dismiss_workers
-from gui.background.worker import worded
 from gui.memory import Memory
+from gui.phrasing import rephrased, worded
 from gui.window import Window
 from instruments.errors import LabctlError, LabctlWarning
 
@@ -32,12 +32,14 @@ def show_window(folder: Path | None) -> int:
     window, usual = Window(Memory(settings), folder), warnings.showwarning
     sys.excepthook = partial(show_error, window)
     warnings.showwarning = lambda message, kind, *place, **more: (
-        window.desk.noted.emit(str(message)) if kind is LabctlWarning else usual(message, kind, *place, **more)
+        window.desk.noted.emit(rephrased(str(message)))
+        if kind is LabctlWarning
+        else usual(message, kind, *place, **more)
     )
     sys.setswitchinterval(0.0005)  # painting asks for the interpreter hundreds of times, and must not queue for it
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Qt would swallow Ctrl-C; the runs do not need the window
     gc.freeze()  # or each full collection would walk through all that the libraries hold
-    window.show()
+    window.showMaximized() if window.is_cramped else window.show()
     try:
         return app.exec()
     finally:

@@ -17,6 +17,7 @@ class Theme:
     card: str
     field: str
     border: str
+    grid: str
     edge: str  # of what can be clicked
     text: str
     muted: str
@@ -40,14 +41,16 @@ class Theme:
 
 THEMES = {
     "light": Theme(
-        window="#eef1f5", card="#ffffff", field="#ffffff", border="#d5dae2", edge="#aab3c0", text="#1a212b",
+        window="#eef1f5", card="#ffffff", field="#ffffff", border="#d5dae2", grid="#e8ebf0",
+        edge="#aab3c0", text="#1a212b",
         muted="#566171", accent="#0067a3", on_accent="#ffffff", selected="#d8e9f6", good="#00704f", caution="#855400",
         caution_ground="#fff2d4", danger="#b3261e", danger_ground="#fde6e3",
         lines=("#0072b2", "#d99000", "#009e73", "#cc79a7", "#3fa5dd", "#d55e00"),
         scale=("#440154", "#3b528b", "#21918c", "#7cc63f"),
     ),
     "dark": Theme(
-        window="#12161c", card="#1b212a", field="#11151b", border="#2c3441", edge="#4d596b", text="#e5eaf1",
+        window="#12161c", card="#1b212a", field="#11151b", border="#2c3441", grid="#28303c",
+        edge="#4d596b", text="#e5eaf1",
         muted="#9aa6b7", accent="#56b4e9", on_accent="#0b1620", selected="#24405a", good="#43d0a4", caution="#f2bb4b",
         caution_ground="#3a2f14", danger="#ff8f85", danger_ground="#451d1c",
         lines=("#56b4e9", "#e69f00", "#19b98c", "#cc79a7", "#f0e442", "#e8701a"),

@@ -1,11 +1,7 @@
 """The window: six views beside the rail, with messages above them and notes below."""
 
 import gc
-import time
-from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
@@ -13,13 +9,14 @@ from PySide6.QtCore import QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QDialog, QMainWindow, QStackedWidget, QWidget
 
+from gui.closing import consequences_of_closing
 from gui.desk import Desk
 from gui.memory import Memory
 from gui.menus import add_menus
+from gui.notices import Notes, RunAlert
 from gui.plots import pictures
 from gui.rail import Rail
 from gui.runs.session import Session
-from gui.runs.wording import alert
 from gui.theme import THEMES, apply_theme
 from gui.views.bench import BenchView
 from gui.views.data import DataView
@@ -28,13 +25,12 @@ from gui.views.live import LiveView
 from gui.views.procedure import ProcedureView
 from gui.views.replay import ReplayView
 from gui.widgets.banner import Banner
-from gui.widgets.controls import OneLine, button, column, icon, page, row
-from gui.widgets.dialogs import ask, pick_target, show_dialog
-from gui.widgets.editor import Editor
+from gui.widgets.controls import icon
+from gui.widgets.dialogs import ask, pick_target
+from gui.widgets.layouts import column, page, row
 from instruments.errors import LabctlError
-from instruments.files.text import read_bytes
-from labctl.runs.queueing import RunQueue
-from procedures import state as states
+
+_USUAL_SIZE = QSize(1500, 900)
 
 
 class Window(QMainWindow):
@@ -59,36 +55,33 @@ class Window(QMainWindow):
             "Replay": self.replay,
         }
         self.rail, self.banner, self.stack = Rail(self.views, desk.roster), Banner(), QStackedWidget()
-        self.note, self._notes = OneLine(look="muted"), deque[str](maxlen=1000)
-        self.run_alert = Banner()  # apart from errors, so that none can hide a trip
-        self._alerted: Session | None = None
-        self._alerts: dict[Path, str] = {}
+        self.notes = Notes()
+        self.run_alert = RunAlert(desk, lambda session: self.live.isVisible() and self.live.session is session)
         self._may_close = False
         for view in self.views.values():
             self.stack.addWidget(view)
         body = page(column(self.run_alert, self.banner, self.stack, grow=self.stack), margin=10)
         self.setCentralWidget(page(whole := row(self.rail, body, grow=body)))
         whole.setSpacing(0)
-        self.note.setContentsMargins(8, 0, 0, 0)
-        self.statusBar().addWidget(self.note, 1)
-        self.statusBar().addPermanentWidget(button("All messages", self._show_notes, "chip"))
+        self.setStatusBar(self.notes)
         add_menus(self)
         self._connect()
-        self.resize(self.screen().availableSize().boundedTo(QSize(1500, 900)))
-        self.restoreGeometry(memory.layout("window"))
+        room = self.screen().availableSize()
+        self.resize((room * 0.92).boundedTo(_USUAL_SIZE))
+        self.is_cramped = not self.restoreGeometry(memory.layout("window")) and room.height() < _USUAL_SIZE.height()
         self.show_view("Live" if desk.roster.sessions else memory.get("view", "Live"))
         self.rail.point_at(self.live.session)
+        (self.stack if desk.roster.sessions else self.live.tour_button).setFocus()
         if folder and is_run:
             self.show_run(desk.roster.follow(folder))
 
     def _connect(self) -> None:
         desk = self.desk
         desk.complained.connect(self.complain)
-        desk.noted.connect(self._take_note)
+        desk.noted.connect(self.notes.add)
         desk.wants_picture.connect(self._save_picture)
         desk.wants_identify.connect(lambda paths: self.open(paths, "Identify"))
         desk.wants_replay.connect(lambda paths: self.open(paths, "Replay"))
-        desk.roster.updated.connect(self._raise_alert)
         for wants_run in desk.wants_live, self.rail.wants_run:
             wants_run.connect(self.show_run)
         for wants_view in self.rail.wants_view, self.live.wants_view:
@@ -101,12 +94,13 @@ class Window(QMainWindow):
         if self.stack.currentWidget() is not self.views[name]:
             self.banner.hide()
         self.stack.setCurrentWidget(self.views[name])
+        if self.stack.isAncestorOf(self.focusWidget() or self.stack):
+            self.views[name].setFocus()  # so that Tab begins at its top
         self.rail.places[name].setChecked(True)
         self.desk.memory.put("view", name)
 
     def show_run(self, session: Session | None) -> None:
-        if session is self._alerted:
-            self.run_alert.hide()  # the run's own page says it
+        self.run_alert.withdraw(session)  # the run's own page says it
         self.show_view("Live")
         self.live.show_run(session if session in self.live.pages else None)
 
@@ -131,7 +125,7 @@ class Window(QMainWindow):
         logs, procedures = [], self.desk.memory.recent("procedures")
         for path in paths:
             suffix = path.suffix.lower() if path.is_file() else ""
-            is_model = suffix == ".json" and b"labctl-model" in read_bytes(path)
+            is_model = suffix == ".json" and _is_model(path)
             if suffix == ".toml":
                 self.show_view("Bench")
                 self.bench.open(path)
@@ -150,7 +144,7 @@ class Window(QMainWindow):
             takers[view].intake.add(logs)  # type: ignore[attr-defined]
 
     def complain(self, message: str) -> None:
-        self._take_note(message)
+        self.notes.add(message)
         self.banner.say(message, "danger", {"Dismiss": self.banner.hide})
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -163,7 +157,9 @@ class Window(QMainWindow):
         QTimer.singleShot(0, self, lambda: self.open(paths))  # the source waits until this returns
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_close and (consequences := self._consequences()):
+        if not self._may_close and (
+            consequences := consequences_of_closing(self.desk, self.bench.editor.is_changed, self.identify.task.busy)
+        ):
             event.ignore()
             ask(self, "\n\n".join(consequences), {"Close the window": self.close_now})
             return
@@ -181,56 +177,8 @@ class Window(QMainWindow):
         self._may_close = True
         self.close()
 
-    def _consequences(self) -> list[str]:
-        going, said = self.desk.roster.going, []
-        if names := [session.title for session in going if not session.is_manual]:
-            said.append(
-                f"This will KEEP RUNNING, with its limits checked: {'; '.join(names)}. "
-                "Open the window again to see it or to stop it."
-            )
-        with suppress(LabctlError, OSError):
-            if any(queue.is_going() and queue.read().orders for queue in RunQueue.all_in(self.desk.roster.root)):
-                said.append("The queue will go on starting its runs.")
-        if any(session.is_manual for session in going):
-            said.append("Manual control will end, and its outputs will be switched off.")
-        for session in self.desk.roster.sessions.values():
-            if session.status and session.status.not_off:
-                said.append(f"An output of {session.title} may still be ON.")
-        if self.bench.editor.is_changed:
-            said.append("The changes to the bench are not saved, and will be lost.")
-        if any(task.busy for task in (self.identify.task, *self.desk.writing)):
-            said.append("A fit or an export is under way, and will be cancelled.")
-        return said
-
     def _follow_system(self) -> None:
         self.set_theme(self.desk.memory.get("theme", ""))
-
-    def _raise_alert(self, session: Session) -> None:
-        """Tell of a trip or a prompt in a run that is not in sight."""
-        (words, look), before = alert(session), self._alerts.get(session.folder.path, "")
-        self._alerts[session.folder.path] = words
-        if words != before and session is self._alerted:
-            self.run_alert.hide()
-        if not words or words == before or (session.state == states.STOPPED and look != "danger"):
-            return
-        QApplication.alert(self)
-        self._take_note(f"{session.title}: {words}")
-        if not (self.live.isVisible() and self.live.session is session):
-            self._alerted, show = session, partial(self.show_run, session)
-            self.run_alert.say(f"{session.title}: {words}", look, {"Show": show, "Dismiss": self.run_alert.hide})
-
-    def _take_note(self, message: str) -> None:
-        self.note.setText(message)
-        self._notes.append(f"{time.strftime('%H:%M:%S')}  {message}")
-
-    def _show_notes(self) -> None:
-        dialog, text = QDialog(self), Editor("Messages")
-        dialog.setWindowTitle("Messages")
-        text.setPlainText("\n".join(self._notes))
-        text.setReadOnly(True)
-        dialog.setLayout(column(text))
-        dialog.resize(860, 420)
-        show_dialog(dialog)
 
     def _save_picture(self) -> None:
         if not (plots := getattr(self.stack.currentWidget(), "plots", None)):
@@ -238,6 +186,12 @@ class Window(QMainWindow):
 
         def save(out: Path) -> None:
             pictures.save_picture(plots, out)
-            self._take_note(f"Wrote {out}")
+            self.notes.add(f"Wrote {out}")
 
         pick_target(self, self.desk.memory, "plots.png", pictures.KINDS, save)
+
+
+def _is_model(path: Path) -> bool:
+    """Only its head is read, since a cycler's export may be a huge JSON file too."""
+    with path.open("rb") as file:
+        return b"labctl-model" in file.read(2**20)

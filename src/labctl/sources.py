@@ -2,16 +2,17 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
 from instruments.columns import FREQUENCY, SWEEP, TIME
 from instruments.errors import LabctlError, NeedsChoice
+from instruments.files.headers import TABLE_KEY
 from labctl.identification.inputs import listed
-from labctl.logs import convert
+from labctl.logs import Peek, convert, peek
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,12 @@ class DataFile:
 
     def write(self, out: Path) -> None:
         """Write it as a BDF table, over whatever is there but itself."""
+        self.check_apart(out)
+        convert(self.path, out, columns=self.columns, current_sign=self.current_sign, force=True)
+
+    def check_apart(self, out: Path) -> None:
         if out.resolve() in (self.path, self.path / "samples.parquet", self.path / "estimates.parquet"):
             raise LabctlError(f"{out}: the data is read from this file. Choose another name.")
-        convert(self.path, out, columns=self.columns, current_sign=self.current_sign, force=True)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,26 @@ def survey(file: DataFile) -> Survey:
     if FREQUENCY in table:
         return Survey(file, sweeps=table[SWEEP].nunique())
     return Survey(file, duration_s=float(table[TIME].iloc[-1] - table[TIME].iloc[0]))
+
+
+def look_into(file: DataFile) -> Peek:
+    """It has no columns if one of the file's tables must be named first."""
+    try:
+        return peek(file.path, {key: name for key, name in file.columns.items() if key in (TABLE_KEY, "frequency")})
+    except LabctlError as error:
+        if not isinstance(error, NeedsChoice) and TABLE_KEY not in file.columns:
+            raise
+        return Peek([], [], is_spectrum=False, chosen={}, units={})
+
+
+def survey_alike(file: DataFile, others: Sequence[DataFile]) -> list[Survey]:
+    """Survey a file and, if its choices serve, those of the others that have its headers, with the same choices."""
+    found = [survey(file)]
+    for other in () if found[0].problem else others:
+        with suppress(LabctlError):
+            if look_into(alike := replace(file, path=other.path)).headers == look_into(file).headers:
+                found.append(survey(alike))
+    return found
 
 
 def survey_all(paths: Sequence[Path], chosen: Mapping[Path, DataFile]) -> list[Survey]:

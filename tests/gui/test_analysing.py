@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QImage
+from PySide6.QtWidgets import QLabel
+from scipy.io import savemat
 
 import labctl
 from gui.widgets.columns import ColumnsDialog
@@ -37,11 +39,11 @@ def test_runs_and_dropped_files_are_listed_overlaid_and_exported(user, known, qt
 
     (user.folder / "junk.csv").write_bytes(b"\0" * 99)
     user.drop(saved(log, user.folder / "drive.csv"), user.folder / "junk.csv")
-    user.wait(lambda: timeline.strips and len(timeline.strips[0].curves) == 2)
+    user.wait(lambda: timeline.strips and len(timeline.strips[0].lines) == 2)
     assert "junk.csv" in window.banner.message.text()
     timeline.redraw()
     strip = timeline.strips[0]
-    strip.plot.scene().sigMouseMoved.emit(strip.box.mapViewToScene(QPointF(200.5, 4)))
+    qtbot.mouseMove(strip, QPoint(round(strip.axes.x(200.5)), 60))
     assert strip.legend.values == ["", f"{log[V][200]:.4f}"]
     user.type(view.search, "SWOLLEN")
     assert [item.text(0) for item in view.table.items() if not item.isHidden()] == ["first"]
@@ -52,34 +54,61 @@ def test_runs_and_dropped_files_are_listed_overlaid_and_exported(user, known, qt
     user.click(view.buttons["Export"])
     user.pick(out)
     assert out.read_text() == "precious" and "exists already" in user.answer("Replace it")
-    user.wait(lambda: "Wrote" in window.note.text())
+    user.wait(lambda: "Wrote" in window.notes.latest.text())
     assert pd.read_csv(out)[V].to_numpy() == pytest.approx(log[V])
     for name in "plots.png", "plots.svg":
         window.desk.wants_picture.emit()
         user.pick(user.folder / name)
     picture = QImage(str(user.folder / "plots.png"))
     assert picture.size() == 2 * timeline.size()
-    assert "#0072b2" in {picture.pixelColor(picture.width() // 8, y).name() for y in range(picture.height())}
+    assert any(picture.pixelColor(picture.width() // 8, y).hsvSaturation() > 200 for y in range(60, picture.height()))
     assert "Time / min" in "".join(xml.etree.ElementTree.parse(user.folder / "plots.svg").getroot().itertext())
 
 
-def test_an_ambiguous_file_is_asked_about_once(user, known):
+def test_ambiguous_files_with_the_same_headings_are_asked_about_once(user, known):
     log = known.drive(20)
     odd = saved(pd.DataFrame({"alpha": -1e3 * log[I], "beta": log[T] / 60, "gamma": log[V]}), user.folder / "odd.csv")
     window = user.open_window(view="Data")
-    user.drop(odd)
+    (twin := user.folder / "twin.csv").write_bytes(odd.read_bytes())
+    other = saved(pd.read_csv(odd).rename(columns={"alpha": "delta"}), user.folder / "unlike.csv")
+    user.drop(odd, twin, other)
     dialog = user.dialog(ColumnsDialog)
+    assert not [label for label in dialog.findChildren(QLabel) if "--column" in label.text()]
     for key, number, unit in ("time", "2", "min"), ("voltage", "3", "V"), ("current", "1", "mA"):
         user.choose(dialog.columns[key], number)
         user.choose(dialog.units[key], unit)
     user.choose(dialog.sign, "discharge-positive")
     user.click(dialog.read_button)
     user.wait(lambda: window.data.overlay.timeline.strips)
+    assert sorted(window.data.rows) == [odd, twin]
+    dialog = user.dialog(ColumnsDialog)
+    assert "unlike.csv" in dialog.windowTitle() and "time" in dialog.columns
+    user.choose(dialog.kind, True)
+    dialog = user.dialog(ColumnsDialog)
+    assert "frequency" in dialog.columns
+    dialog.reject()
     assert window.data.overlay.timeline.strips[1].panel.traces[0].table.at(100.5)[I] == pytest.approx(log[I][100])
 
     user.click(window.data.buttons["Replay"])
     user.wait(lambda: window.replay.transport.end_s)
     assert window.replay.transport.end_s == pytest.approx(log[T].iloc[-1])
+    window.show_view("Data")
+    user.click(window.data.buttons["Close"])
+    assert list(window.data.rows) == [odd] and twin.exists()
+
+
+def test_one_of_the_tables_of_a_file_is_chosen_by_name(user, known):
+    log = known.drive(10)
+    tables = {name: {"Time": log[T] * n, "Voltage": log[V], "Current": log[I]} for n, name in enumerate("ab", 1)}
+    savemat(user.folder / "two.mat", {name: pd.DataFrame(table).to_dict("list") for name, table in tables.items()})
+    view = user.open_window(view="Replay").replay
+    user.drop(user.folder / "two.mat")
+    dialog = user.dialog(ColumnsDialog)
+    user.type(dialog.table, "b")
+    user.qtbot.keyClick(dialog.table, Qt.Key.Key_Return)
+    user.click(user.dialog(ColumnsDialog).read_button)
+    user.wait(lambda: view.transport.end_s)
+    assert view.transport.end_s == 2 * log[T].iloc[-1]
 
 
 def test_a_fit_finds_the_cell_and_is_compared_saved_reported_and_exported(user, known):
@@ -105,7 +134,7 @@ def test_a_fit_finds_the_cell_and_is_compared_saved_reported_and_exported(user, 
     name, *scores = view.residuals.scores.rows()[-1]
     assert "drive.csv" in name and all("not fitted" in score for score in scores)
     assert float(scores[0].split()[0]) < 3 < float(scores[1].split()[0])
-    assert len(view.residuals.plots.strips[1].curves) == 2
+    user.wait(lambda: len(view.residuals.plots.strips[1].lines) == 2)
 
     view.models.table.setCurrentItem(view.models.table.items()[0])
     user.click(view.models.buttons["Save"])
@@ -115,7 +144,7 @@ def test_a_fit_finds_the_cell_and_is_compared_saved_reported_and_exported(user, 
     user.pick(user.folder / "report.html")
     view.models.exports.actions()[2].trigger()
     user.pick(user.folder)
-    assert "is not empty" in user.answer("Export there")
+    assert "is not empty" in user.answer("Write there")
     user.wait(lambda: not any(task.busy for task in window.desk.writing))
     assert "drive.csv" in (user.folder / "report.html").read_text(encoding="utf-8")
     assert (user.folder / "README.md").exists() and not window.banner.isVisible()
@@ -148,6 +177,11 @@ def test_spectra_are_drawn_with_equal_axes_and_their_relaxation_time(user):
     assert tab.phase.lines[0].y == pytest.approx(np.angle(z, deg=True))
     [spread] = tab.relaxation.lines
     assert spread.x[spread.y.argmax()] == pytest.approx(0.1, rel=0.2) and not view.fit_button.isEnabled()
+    user.click(tab.report_button)
+    (out := user.folder / "eis").mkdir()
+    user.pick(out)
+    user.wait(lambda: "Wrote" in user.window.notes.latest.text())
+    assert pd.read_csv(out / "summary.csv")["R1 / ohm"][0] == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_replay_plays_seeks_and_sets_estimators_side_by_side(user, known, qtbot):
@@ -168,7 +202,17 @@ def test_a_replay_plays_seeks_and_sets_estimators_side_by_side(user, known, qtbo
     assert ekf[0] == pytest.approx(100 * labctl.estimate(known.model(), log, 0.6)["SOC / 1"][middle], abs=0.006)
     assert coulomb[2:] == pytest.approx([-30, 30], abs=0.5)
     view.plots.redraw()
-    assert view.plots.strips[0].curves[0].getData()[0].max() == middle
+    assert view.plots.strips[0].lines[0].x.max() == middle
+    slider = view.transport.slider
+    qtbot.mouseClick(slider, Qt.MouseButton.LeftButton, pos=QPoint(slider.width() * 4 // 5, slider.height() // 2))
+    assert view.transport.time_s == pytest.approx(1.6 * middle, rel=0.03)
+
+    user.click(view.export_button)
+    user.pick(out := user.folder / "out.csv")
+    user.wait(out.exists)
+    assert pd.read_csv(out).loc[middle, ["ekf SOC / 1", "Reference SOC / 1"]].tolist() == pytest.approx(
+        [ekf[0] / 100, log["true"][middle]], abs=0.003
+    )
 
     user.type(view.tuned, "pi:speed=1")
     user.wait(lambda: "pi has no setting 'speed'" in view.words.text())

@@ -54,7 +54,7 @@ def test_a_view_of_a_long_table_opens_no_more_buckets_and_holds_it_on_disk(monke
     opened, search = [], envelope._narrow_buckets
 
     def counting(*arguments):
-        opened.append(len((found := search(*arguments))[0]))
+        opened.append(len(found := search(*arguments)))
         return found
 
     monkeypatch.setattr(envelope, "_narrow_buckets", counting)

@@ -24,10 +24,11 @@ def test_a_new_user_gets_live_soc_in_one_click_and_the_stop_key_works_over_a_dia
     user.wait(lambda: page.cells.rows()[3][3][0].isdigit() and page.power.text()[-6].isdigit())
     assert float(shown["SOC"].text().split()[0]) == pytest.approx(70 + 100 * session.status.net_ah / 3.26, abs=3)
     assert 30 < float(page.cells.rows()[3][3]) < 80  # the simulated cells' Ri, in mOhm
-    user.click(page.chips["RLS"])
+    user.click(page.chips.buttons["RLS"])
     titles = ["Pack voltage", "Cells", "Current", "Temperature", "SOC", "Power for 10 s", "Ri", "Rct", "Cdl"]
     assert [strip.panel.title for strip in page.timeline.strips] == titles
 
+    user.wait(lambda: session.status.time_s > 45)
     user.click(page.pause_button)
     user.wait(lambda: "Paused" in page.badge.text())
     assert labctl.status(session.folder.path).state == "paused"
@@ -40,15 +41,23 @@ def test_a_new_user_gets_live_soc_in_one_click_and_the_stop_key_works_over_a_dia
     user.wait(dialog.isActiveWindow)
     qtbot.keyClick(dialog, Qt.Key.Key_F12)
     user.wait(lambda: "Stopped" in page.badge.text())
+    dialog.reject()
+    user.wait(lambda: not session.folder.is_held())
     truth = labctl.estimate(SIMULATED_MODEL, session.folder.path)
     user.wait(lambda: len(session.feed.estimates) == len(session.feed.samples) == len(truth))
 
     page.timeline.look_at(10, 40)
     page.timeline.redraw()
-    x, y = page.timeline.strips[4].curves[1].getData()
-    assert len(x) > 20 and y == pytest.approx(100 * truth.set_index(T)["Cell 2 SOC / 1"][x].to_numpy())
-    assert all(strip.box.viewRange()[0] == [10, 40] for strip in page.timeline.strips)
-    assert not page.timeline.strips[4]._bands[1].path().isEmpty()
+    line = page.timeline.strips[4].lines[1]
+    soc, std = 100 * truth.set_index(T).loc[line.x, ["Cell 2 SOC / 1", "Cell 2 SOC Std / 1"]].to_numpy().T
+    assert len(line.x) > 20 and line.y == pytest.approx(soc)
+    assert np.array(line.band) == pytest.approx(np.array([soc - 2 * std, soc + 2 * std]))
+    assert all(strip.axes.times == (10, 40) for strip in page.timeline.strips)
+    assert shown["Current"].text() == "off"
+
+    user.click(page.onward["Replay"])
+    user.wait(lambda: window.replay.estimates)
+    assert window.replay.isVisible() and window.replay.transport.end_s == truth[T].iloc[-1]
 
 
 def test_two_benches_at_once_with_a_prompt_on_one_and_a_trip_on_the_other(user):
@@ -110,12 +119,13 @@ def test_a_stop_while_the_runner_starts_and_a_runner_that_refuses_leave_nothing_
 
 _WINDOW = """
 import sys
-from PySide6.QtCore import QTimer
-from gui import app, window
-show = window.Window.show
-window.Window.show = lambda self: (show(self), QTimer.singleShot(0, self.live.tour_button.click))
-from labctl.cli.window import app as command
-command(sys.argv[1:])
+from gui import window
+def start(self):
+    self.procedure.model.pick(None)
+    self.procedure.start()
+window.Window.show = window.Window.showMaximized = start
+from labctl.cli import main
+main(["gui", *sys.argv[1:]])
 """
 
 

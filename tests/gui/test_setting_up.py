@@ -1,6 +1,7 @@
 """The Bench and Procedure views."""
 
 import tomllib
+from pathlib import Path
 
 import pytest
 from PySide6.QtCore import Qt
@@ -8,6 +9,8 @@ from PySide6.QtWidgets import QLineEdit
 
 import labctl
 from labctl.runs.folder import RunFolder
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "benches"
 
 
 def test_a_bench_is_made_in_the_form_checked_and_driven_by_hand_within_its_limits(lab, user):
@@ -52,6 +55,21 @@ def test_a_bench_is_made_in_the_form_checked_and_driven_by_hand_within_its_limit
     assert not lab.on() and labctl.status(folder.path).reason == "a stop was requested"
 
 
+def test_the_channels_of_a_daq_are_edited_in_the_form(user):
+    bench = user.folder / "bench.toml"
+    bench.write_text((EXAMPLES / "four_cells.toml").read_text().replace(', { channel = "Dev1/ai3" }', ""))
+    view = user.open_window(bench=str(bench), view="Bench").bench
+    cells, shunt = (view.editor.fields["daq", name] for name in ("cells", "current"))
+    user.wait(lambda: "▲" in view.editor.verdict.text())
+    user.type(cells.rows[3]["channel"], "Dev1/ai3")
+    user.type(shunt.rows[0]["gain"], "-12.5")
+    user.wait(lambda: "complete" in view.editor.verdict.text())
+    user.click(view.save_button)
+    daq = tomllib.loads(bench.read_text())["daq"]
+    assert daq["cells"] == [{"channel": f"Dev1/ai{n}"} for n in range(4)] and daq["current"]["gain"] == -12.5
+    assert "# 50 milliohm" in bench.read_text()
+
+
 def test_changes_to_a_bench_are_neither_lost_nor_passed_over(user):
     bench = user.folder / "bench.toml"
     bench.write_text("[cell]\ncapacity_ah = 3\n")
@@ -90,7 +108,7 @@ def test_the_form_comes_from_the_signature_and_the_preview_follows_it(user):
     user.wait(lambda: "About 110" in view.summary.text())
     assert "0.05 Ah out" in view.summary.text() and view.start_button.isEnabled()
     view.timeline.redraw()
-    volts, amps = (strip.curves[0].getData()[1] for strip in view.timeline.strips)
+    volts, amps = (strip.lines[0].y for strip in view.timeline.strips)
     assert amps.min() == pytest.approx(-2) and 3.6 < volts.min() < volts[0] - 0.05
 
 

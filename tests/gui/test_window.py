@@ -3,7 +3,6 @@
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
@@ -11,8 +10,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel, QSplitter
 
 import labctl
 from gui import app, theme
-from gui.plots.envelope import Envelope
-from gui.plots.timeline import Panel, Timeline, Trace
+from gui.phrasing import rephrased
 
 
 def test_every_view_fits_a_small_screen_is_reached_by_keys_and_shows_the_stop(user, qtbot):
@@ -50,31 +48,6 @@ def test_the_layout_the_theme_and_recent_files_are_remembered(user):
     window.set_theme("light")
 
 
-@pytest.mark.parametrize("noise", [0, 0.02])
-def test_a_spike_of_one_sample_is_painted_at_every_zoom(home, qtbot, noise):
-    values = np.random.default_rng(0).uniform(0, noise, 400_000)
-    values[123_457] = 1
-    timeline = Timeline()
-    qtbot.addWidget(timeline)
-    timeline.set_panels(
-        [Panel("y", "V", [Trace("", Envelope(pd.DataFrame({"Test Time / s": range(400_000), "y": values})), "y")])]
-    )
-    timeline.resize(700, 300)
-    timeline.show()
-    [strip] = timeline.strips
-    for half in 300_000, 40_000, 3000, 700, 50, 3:
-        timeline.look_at(123_457 - half, 123_457 + half)
-        timeline.redraw()
-        picture = strip.plot.grab().toImage()
-        place = strip.plot.mapFromScene(strip.box.mapViewToScene(strip.box.viewRect().center()))
-        top = round(strip.box.height() * 0.1) + 6
-        across = [picture.pixelColor(place.x() + n, top) for n in range(-12, 13)]
-        assert max(colour.hsvSaturation() for colour in across) > 120, half
-    qtbot.keyClick(strip, Qt.Key.Key_Home)
-    timeline.redraw()
-    assert timeline.view == (0, 399_999)
-
-
 @pytest.mark.parametrize("colours", theme.THEMES.values(), ids=theme.THEMES)
 def test_text_has_the_contrast_that_wcag_asks_for(colours):
     def luminance(name):
@@ -93,3 +66,18 @@ def test_without_the_extra_or_the_folder_both_commands_say_so_in_one_line(monkey
     monkeypatch.setitem(sys.modules, "PySide6", None)
     for code, _, said in cli("gui"), (app.main([]), *capsys.readouterr()):
         assert code == 2 and said.count("\n") == 1 and 'pip install ".[gui]"' in said
+
+
+@pytest.mark.parametrize(
+    ("said", "shown"),
+    [
+        ("a.csv: it is odd. Choose with --column time=NUMBER. It is old.", "a.csv: it is odd. It is old. Here."),
+        ("the sign is unclear. Settle it with --current-sign discharge-positive or charge-positive.",
+         "the sign is unclear. Here."),
+        ("the SOC is not known yet. Charge to full first, or give --soc0 or --model.",
+         "the SOC is not known yet. Charge to full first, or give a starting SOC or a model."),
+        ("cell 1 is at 4.301 V. Check it.", "cell 1 is at 4.301 V. Check it."),
+    ],
+)  # fmt: skip
+def test_advice_for_the_command_line_is_put_in_the_terms_of_the_window(said, shown):
+    assert rephrased(said, "Here.") == shown

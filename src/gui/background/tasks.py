@@ -10,7 +10,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from gui.background.worker import worded
+from gui.phrasing import worded
 from instruments.errors import LabctlError
 from procedures.processes import start_module
 

@@ -12,17 +12,10 @@ from queue import SimpleQueue
 
 import psutil
 
+from gui.phrasing import rephrased, worded
 from instruments.errors import LabctlError, LabctlWarning
 
 _PROGRESS_S = 0.05
-
-
-def worded(error: BaseException) -> str:
-    if isinstance(error, LabctlError):
-        return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return f"Something unexpected went wrong ({type(error).__name__}: {error})."
 
 
 def serve() -> None:
@@ -56,7 +49,9 @@ def serve() -> None:
             psutil.Process().nice(psutil.Process().nice() + 5)
     threading.Thread(target=listen, daemon=True).start()
     warnings.simplefilter("always", LabctlWarning)
-    warnings.showwarning = lambda text, kind, *_, **__: send("note", str(text)) if kind is LabctlWarning else None
+    warnings.showwarning = lambda text, kind, *_, **__: (
+        send("note", rephrased(str(text))) if kind is LabctlWarning else None
+    )
     while True:
         try:
             call, reports = pickle.loads(calls.get())

@@ -1,6 +1,6 @@
 """A growing table that gives its outline at any zoom, in a time that depends only on the number of pixels.
 
-Above the rows stand levels of buckets, each of which holds the least and greatest values of four below it. A view
+Above the rows stand levels of buckets, each with the first, least, greatest and last values of four below it. A view
 opens only the buckets that are wider than a pixel, so no extreme is lost, however unevenly the rows are spaced.
 What outgrows a small allowance goes to temporary files.
 """
@@ -8,6 +8,7 @@ What outgrows a small allowance goes to temporary files.
 import tempfile
 import weakref
 from bisect import bisect_left, bisect_right
+from functools import reduce
 from typing import IO
 
 import numpy as np
@@ -16,6 +17,7 @@ import pandas as pd
 from instruments.columns import TIME
 from instruments.files.table import Floats
 
+_FIRST, _LEAST, _GREATEST, _LAST = range(4)
 _FAN = 4
 _TOP = 256  # a level with more than this gets another above it
 _IN_MEMORY_BYTES = 2**19
@@ -23,8 +25,8 @@ _CHUNK = 2**16
 
 
 class _Rows:
-    def __init__(self, width: int) -> None:
-        self.array: Floats = np.empty((0, width))
+    def __init__(self, *shape: int) -> None:
+        self.array: Floats = np.empty((0, *shape))
         self._file: IO[bytes] | None = None
 
     def append(self, rows: Floats) -> None:
@@ -37,8 +39,9 @@ class _Rows:
             self._file.write(self.array.tobytes())
         self._file.write(rows.tobytes())
         self._file.flush()
+        shape = len(self.array) + len(rows), *rows.shape[1:]
         # Mapping it afresh also gives back the pages that views have touched.
-        self.array = np.asarray(np.memmap(self._file, float, "r", shape=(len(self.array) + len(rows), rows.shape[1])))
+        self.array = np.asarray(np.memmap(self._file, float, "r", shape=shape))
 
 
 class Envelope:
@@ -47,7 +50,7 @@ class Envelope:
     def __init__(self, table: pd.DataFrame | None = None) -> None:
         self.columns: dict[str, int] = {}
         self._stores: list[_Rows] = []
-        self._levels: tuple[Floats, ...] = ()  # rows, then buckets as all the least values and all the greatest
+        self._levels: tuple[Floats, ...] = ()  # rows, then ever wider buckets
         if table is not None:
             self.append(table)
 
@@ -90,10 +93,11 @@ class Envelope:
         if last - first <= 2 * pixels or end_s <= start_s:
             return np.array(rows[max(first - 1, 0) : min(last + 1, known)])
         pixel_s = (end_s - start_s) / pixels
-        index, low, high = _narrow_buckets(levels, first, last, pixel_s)
-        heads = np.flatnonzero(np.diff((low[:, 0] - start_s) // pixel_s, prepend=-1))
-        opening, closing = rows[index[heads]], rows[np.append(index[heads[1:]], last) - 1]
-        low, high = np.fmin.reduceat(low, heads), np.fmax.reduceat(high, heads)
+        buckets = _narrow_buckets(levels, first, last, pixels, pixel_s)
+        place = ((buckets[:, _FIRST, 0] - start_s) / pixel_s).astype(np.intp)
+        heads = np.append(0, np.flatnonzero(place[1:] != place[:-1]) + 1)
+        opening, closing = buckets[heads, _FIRST], buckets[np.append(heads[1:], 0) - 1, _LAST]
+        low, high = np.fmin.reduceat(buckets[:, _LEAST], heads), np.fmax.reduceat(buckets[:, _GREATEST], heads)
         rises = opening <= closing  # as time does, so the extremes come in the order that retraces least
         inner = np.stack([opening, np.where(rises, low, high), np.where(rises, high, low), closing], axis=1)
         return np.concatenate([rows[max(first - 1, 0) : first], inner.reshape(-1, rows.shape[1]), rows[last:known][:1]])
@@ -104,34 +108,37 @@ class Envelope:
             if n + 1 == len(self._stores):
                 if len(below.array) <= _TOP:
                     break
-                self._stores.append(_Rows(2 * width))
+                self._stores.append(_Rows(4, width))
             above = self._stores[n + 1]
-            new = below.array[_FAN * len(above.array) : len(below.array) // _FAN * _FAN]
+            new = _as_buckets(below.array[_FAN * len(above.array) : len(below.array) // _FAN * _FAN])
             if len(new):
-                groups = new.reshape(-1, _FAN, new.shape[1])
-                above.append(
-                    np.hstack([np.fmin.reduce(groups[..., :width], 1), np.fmax.reduce(groups[..., -width:], 1)])
-                )
+                least = reduce(np.fmin, (new[k::_FAN, _LEAST] for k in range(_FAN)))
+                greatest = reduce(np.fmax, (new[k::_FAN, _GREATEST] for k in range(_FAN)))
+                above.append(np.stack([new[::_FAN, _FIRST], least, greatest, new[_FAN - 1 :: _FAN, _LAST]], axis=1))
         self._levels = tuple(store.array for store in self._stores)
 
 
-def _narrow_buckets(
-    levels: tuple[Floats, ...], first: int, last: int, pixel_s: float
-) -> tuple[np.typing.NDArray[np.intp], Floats, Floats]:
-    """Cover a range of rows with buckets no wider than a pixel. Return each one's first row, least and greatest."""
-    width, starts, lows, highs = levels[0].shape[1], [], [], []
-    opened, covered = np.empty(0, np.intp), 0
-    for n, level in reversed(list(enumerate(levels))):
-        size = _FAN**n
-        children = (_FAN * opened[:, None] + np.arange(_FAN)).ravel()
-        index = np.append(children, np.arange(_FAN * covered, len(level)))  # the newest have no bucket above yet
-        index = index[(size * (index + 1) > first) & (size * index < last)]
-        buckets = level[index]
-        whole = (size * index >= first) & (size * (index + 1) <= last)
-        narrow = whole & (buckets[:, -width] - buckets[:, 0] <= pixel_s)
-        starts.append(size * index[narrow])
-        lows.append(buckets[narrow, :width])
-        highs.append(buckets[narrow, -width:])
-        opened, covered = index[~narrow], len(level)
-    order = np.argsort(start := np.concatenate(starts))
-    return start[order], np.concatenate(lows)[order], np.concatenate(highs)[order]
+def _as_buckets(part: Floats) -> Floats:
+    """A row is its own first, least, greatest and last."""
+    return part if part.ndim == 3 else np.broadcast_to(part[:, None], (len(part), 4, part.shape[1]))
+
+
+def _narrow_buckets(levels: tuple[Floats, ...], first: int, last: int, pixels: int, pixel_s: float) -> Floats:
+    """Cover a range of rows with buckets that are no wider than a pixel, in order."""
+    due: list[np.typing.NDArray[np.intp]] = []  # at each level, what no wider bucket covers
+    while last - first > _FAN * pixels and len(due) + 1 < len(levels):
+        above = -(-first // _FAN), last // _FAN
+        due.append(np.array([*range(first, _FAN * above[0]), *range(_FAN * above[1], last)], np.intp))
+        first, last = above
+    due.append(np.arange(first, last))
+    starts, found, opened = [], [], due[0][:0]
+    for n, index in reversed(list(enumerate(due))):
+        if len(opened):
+            index = np.append(index, _FAN * opened[:, None] + np.arange(_FAN))
+        buckets = _as_buckets(levels[n].take(index, axis=0))
+        wide = buckets[:, _LAST, 0] - buckets[:, _FIRST, 0] > pixel_s
+        if len(opened := index[wide]):
+            index, buckets = index[~wide], buckets.compress(~wide, axis=0)
+        starts.append(_FAN**n * index)
+        found.append(buckets)
+    return np.concatenate(found).take(np.argsort(np.concatenate(starts), kind="stable"), axis=0)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from gui import theme
 from gui.plots.envelope import Envelope
-from gui.plots.timeline import Panel, Trace
+from gui.plots.strip import Panel, Trace
 from instruments import columns as c
 from labctl.identification.direct.rls import CDL, RCT, RI
 from labctl.runs.tracking import CHARGE_POWER, DISCHARGE_POWER

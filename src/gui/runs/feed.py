@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from gui.background.tasks import Job
-from gui.background.worker import worded
+from gui.phrasing import worded
 from gui.plots.envelope import Envelope
 from gui.plots.panels import with_bands
 from instruments.columns import cell_voltages

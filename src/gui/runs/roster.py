@@ -7,8 +7,8 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
-from gui.background.worker import worded
 from gui.memory import Memory
+from gui.phrasing import worded
 from gui.runs.session import Session
 from labctl.runs.listing import RunEntry, RunList
 from labctl.runs.orders import Order, launch

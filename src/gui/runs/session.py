@@ -13,7 +13,7 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from gui.background.tasks import Task
-from gui.background.worker import worded
+from gui.phrasing import worded
 from gui.runs.feed import Feed
 from labctl.runs.folder import RunFolder
 from labctl.runs.listing import RunEntry, entry_of

@@ -4,6 +4,7 @@ import math
 from datetime import datetime
 from typing import Any
 
+from gui.phrasing import rephrased
 from gui.runs.session import REFUSED, STARTING, UNREADABLE, Session
 from procedures import state as states
 
@@ -12,7 +13,6 @@ _LOOKS = {
     **dict.fromkeys((STARTING, states.PAUSED, states.WAITING, states.STOPPED), "caution"),
 }
 _MARKS = {states.RUNNING: "▶", states.COMPLETED: "✓", states.STOPPED: "■", states.PAUSED: "‖", STARTING: "…"}
-OVERRULE = " If it is the same cell and you accept that, add --force."
 
 
 def clock_time(seconds: float) -> str:
@@ -39,7 +39,7 @@ def alert(session: Session) -> tuple[str, str]:
     if state == UNREADABLE:
         return f"The run's folder cannot be read, so its state is not known. {session.problem}", "danger"
     if state == REFUSED:
-        return f"It did not start: {session.refusal}", "danger"
+        return f"It did not start: {rephrased(session.refusal)}", "danger"
     if not now or state == STARTING:
         return "", ""
     if state == states.WAITING:
@@ -49,11 +49,12 @@ def alert(session: Session) -> tuple[str, str]:
         told = latest["message"] if latest.get("kind") == "instruction" and state != states.COMPLETED else ""
         return told or (session.feed.problem if session.feed else ""), "caution"
     unix_s = _last(session, state, "guardian").get("unix_s")
-    when = f" on {datetime.fromtimestamp(unix_s):%d %b at %H:%M:%S}" if unix_s else ""
-    words = [f"{state.capitalize()}{when}, at test time {clock_time(now.time_s)}: {now.reason}."]
+    is_real = session.entry and session.entry.facts.kind == "real"  # a simulation's calendar runs ahead
+    when = f" on {datetime.fromtimestamp(unix_s):%d %b at %H:%M:%S}," if unix_s and is_real else ""
+    words = [f"{state.capitalize()}{when} at test time {clock_time(now.time_s)}: {now.reason}."]
     words += [f"The {name} may still be ON ({cause}). Switch it off by hand." for name, cause in now.not_off.items()]
     words += [] if now.not_off else ["The outputs are off."]
-    words += [f"\nIt was not resumed: {session.refusal.replace(OVERRULE, '')}"] if session.refusal else []
+    words += [f"\nIt was not resumed: {rephrased(session.refusal)}"] if session.refusal else []
     return " ".join(words), "caution" if state == states.STOPPED and not now.not_off else "danger"
 
 

@@ -11,8 +11,9 @@ from gui import theme
 from gui.desk import Desk
 from gui.views.bench_editor import BenchEditor
 from gui.views.manual import ManualPanel
-from gui.widgets.controls import OneLine, button, card, column, label, page, row, say, split
+from gui.widgets.controls import OneLine, button, label, say
 from gui.widgets.dialogs import ask, pick_file, pick_target
+from gui.widgets.layouts import card, column, page, row, split
 from gui.widgets.pickers import BenchChoice
 from gui.widgets.table import Table
 from instruments.errors import LabctlError
@@ -31,7 +32,8 @@ class BenchView(QWidget):
         super().__init__()
         self.desk, self.editor, self.manual = desk, BenchEditor(desk), ManualPanel(desk)
         self.choice, self.unsaved, self.verdict = BenchChoice(desk), OneLine(look="caution"), label(wrap=True)
-        self.findings = Table("Instrument status", ["Instrument", "Check", "Item", "Value"], wide=3)
+        hint = "A check connects to each instrument, identifies it and reads it.\nIt switches nothing on."
+        self.findings = Table("Instrument status", ["Instrument", "Check", "Item", "Value"], 3, hint)
         self.task = desk.task(partial(self._conclude, look="danger"))
         self.save_button = button("Save", self.save, "primary", "Ctrl+S")
         self.discard_button = button("Discard changes", self._load)

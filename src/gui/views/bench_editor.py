@@ -7,12 +7,14 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from gui.desk import Desk
-from gui.widgets.controls import Choice, column, form, label, page, say, scrolling
+from gui.widgets.controls import Choice, label, say
 from gui.widgets.editor import Editor
+from gui.widgets.layouts import column, form, page, scrolling
 from gui.widgets.naming import worded_name
+from gui.widgets.wiring import WiringGrid
 from instruments.errors import LabctlError
 from instruments.files.text import read_text
-from labctl.benches.editing import Key, check_bench_text, form_of, with_value
+from labctl.benches.editing import Key, Wiring, check_bench_text, form_of, with_rows, with_value
 from labctl.files import writing
 
 _TITLES = {
@@ -20,7 +22,7 @@ _TITLES = {
     "cell": "Cell, and its working range",
     "limits": "Limits, which trip a run",
     "cycler": "Cycler, in place of a load and a supply",
-    "daq": "DAQ (its channels are in the text)",
+    "daq": "DAQ",
 }
 
 
@@ -33,7 +35,7 @@ class BenchEditor(QWidget):
         self._soon = QTimer(self, singleShot=True, interval=250)
         self._soon.timeout.connect(self._judge)
         self.path: Path | None = None
-        self.fields: dict[tuple[str, str], QLineEdit | Choice] = {}
+        self.fields: dict[tuple[str, str], QLineEdit | Choice | WiringGrid] = {}
         self._saved = ""
         self.text, self.verdict, self._area = Editor("bench.toml"), label(wrap=True), scrolling()
         self.tabs = QTabWidget()
@@ -90,6 +92,12 @@ class BenchEditor(QWidget):
             heading.setContentsMargins(0, 10 * bool(section), 0, 0)
             layout.addRow(heading)
             for key in keys:
+                if isinstance(key, Wiring):
+                    self.fields[section, key.name] = grid = WiringGrid(key)
+                    grid.setEnabled(not self.text.isReadOnly())
+                    grid.edited.connect(partial(self._put_rows, section, key.name))
+                    layout.addRow(grid)
+                    continue
                 self.fields[section, key.name] = field = self._field(section, key)
                 field.setAccessibleName(f"{section} {worded_name(key.name)}")
                 field.setToolTip(f"{section}.{key.name}".lstrip("."))
@@ -116,8 +124,14 @@ class BenchEditor(QWidget):
         return choice
 
     def _put(self, section: str, name: str, typed: str) -> None:
-        text, cursor = with_value(self.text.toPlainText(), section, name, typed), self.text.textCursor()
-        cursor.select(cursor.SelectionType.Document)
-        cursor.insertText(text)  # so that the text's Undo takes it back
+        self._rewrite(with_value(self.text.toPlainText(), section, name, typed))
         if name == "driver":
             QTimer.singleShot(0, self, lambda: self._build_form((section, name)))
+
+    def _put_rows(self, section: str, name: str, rows: list[dict[str, str]]) -> None:
+        self._rewrite(with_rows(self.text.toPlainText(), section, name, rows))
+
+    def _rewrite(self, text: str) -> None:
+        cursor = self.text.textCursor()
+        cursor.select(cursor.SelectionType.Document)
+        cursor.insertText(text)  # so that the text's Undo takes it back

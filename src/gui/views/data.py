@@ -1,6 +1,5 @@
 """Data: past runs and other testers' files, to label, overlay, export and hand on."""
 
-from functools import partial
 from pathlib import Path
 
 from PySide6.QtWidgets import QTreeWidgetItem, QWidget
@@ -9,8 +8,9 @@ from gui.desk import Desk
 from gui.intake import Intake
 from gui.runs.wording import clock_time
 from gui.views.overlay import Overlay
-from gui.widgets.controls import button, card, column, entry, label, row, split
-from gui.widgets.dialogs import pick_target
+from gui.widgets.controls import button, entry, label
+from gui.widgets.dialogs import TABLES
+from gui.widgets.layouts import card, column, row, split
 from gui.widgets.table import Table, is_ticked, tick, write_row
 from labctl.runs.folder import RunFolder
 from labctl.runs.listing import RunEntry, entry_of
@@ -23,10 +23,12 @@ class DataView(QWidget):
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.desk, self.overlay, self.intake = desk, Overlay(desk), Intake(self, desk)
-        self.table = Table("Runs and files", ["Name", "Started", "Bench", "State", "Length", "Cell", "Notes"], wide=6)
+        headings = ["Name", "Started", "Bench", "State", "Length", "Cell", "Notes"]
+        self.table = Table("Runs and files", headings, 6, "Your runs are listed here, with the files that you open.")
         self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
         self.rows: dict[Path, QTreeWidgetItem] = {}
         self._files: dict[Path, DataFile] = {}  # those that were opened, and not found in the folder of runs
+        self._listed: dict[Path, RunEntry] = {}
         self.search, self.cell, self.notes = entry("Search", "Search"), entry("Cell"), entry("Notes")
         self.search.setMaximumWidth(240)
         self.cell.setMaximumWidth(170)
@@ -36,6 +38,7 @@ class DataView(QWidget):
             "Replay": button("Replay", lambda: desk.wants_replay.emit([self._selected()[0].path])),
             "Columns": button("Columns…", lambda: self.intake.choose_columns(self._selected()[0])),
             "Export": button("Export table…", self._export),
+            "Close": button("Close file", self._close_files),
         }
         head = row(
             label("Data", "title"),
@@ -52,6 +55,7 @@ class DataView(QWidget):
 
         desk.roster.listed.connect(self._list_runs)
         self.intake.admitted.connect(self._admit)
+        self.table.wants_removal.connect(self._close_files)
         self.search.textChanged.connect(self._filter)
         self.table.itemChanged.connect(lambda _, n: None if n else self._show_ticked())
         self.table.itemSelectionChanged.connect(self._show_selected)
@@ -81,9 +85,11 @@ class DataView(QWidget):
     def _list_runs(self) -> None:
         entries = self.desk.roster.entries
         for gone in self.rows.keys() - self._files.keys() - {run.status.folder for run in entries}:
-            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(self.rows.pop(gone)))
+            self.table.remove(self.rows.pop(gone))
         for run in reversed(entries):
-            self._write_run(run)
+            if run.status.folder not in self.rows or run != self._listed.get(run.status.folder):
+                self._write_run(run)
+        self._listed = {run.status.folder: run for run in entries}
         self._filter()
         self._show_ticked()
 
@@ -103,6 +109,12 @@ class DataView(QWidget):
         self.table.setCurrentItem(item)
         self._show_ticked()
 
+    def _close_files(self) -> None:
+        """They leave the list, and stay on the disk."""
+        for file in self._selected():
+            self._files.pop(file.path, None)
+        self._list_runs()
+
     def _file(self, path: Path) -> DataFile:
         return self._files.get(path) or DataFile(path)
 
@@ -116,6 +128,7 @@ class DataView(QWidget):
         files = self._selected()
         one, is_run = len(files) == 1, len(files) == 1 and files[0].path.is_dir()
         allowed = {"Live": is_run, "Identify": bool(files), "Replay": one, "Columns": one and not is_run, "Export": one}
+        allowed["Close"] = any(file.path in self._files for file in files)
         for name, each in self.buttons.items():
             each.setEnabled(allowed[name])
         label_now = RunFolder(files[0].path).label() if is_run else ("", "")
@@ -131,10 +144,10 @@ class DataView(QWidget):
 
     def _filter(self) -> None:
         words = self.search.text().casefold().split()
-        for item, texts in zip(self.table.items(), self.table.rows(), strict=True):
-            item.setHidden(not all(word in " ".join(texts).casefold() for word in words))
+        for item in self.rows.values():
+            text = " ".join(map(item.text, range(self.table.columnCount()))).casefold() if words else ""
+            item.setHidden(not all(word in text for word in words))
 
     def _export(self) -> None:
         file = self._selected()[0]
-        name, kinds = f"{file.path.stem}.bdf.csv", "Tables (*.csv *.parquet)"
-        pick_target(self, self.desk.memory, name, kinds, lambda out: self.desk.write(partial(file.write, out), out))
+        self.desk.save_as(self, f"{file.path.stem}.bdf.csv", TABLES, file.write)

@@ -10,11 +10,12 @@ from PySide6.QtWidgets import QLineEdit, QTabWidget, QTreeWidgetItem, QWidget
 from gui.desk import Desk
 from gui.intake import Intake
 from gui.views.models import ModelsPanel
-from gui.views.overlay import short_names
 from gui.views.parameters import ParametersTab
 from gui.views.residuals import ResidualsTab
 from gui.views.spectra import SpectraTab
-from gui.widgets.controls import Choice, OneLine, button, card, column, form, number_in, progress_bar, row, split
+from gui.widgets.controls import Choice, OneLine, button, number_in, progress_bar
+from gui.widgets.layouts import card, column, form, row, split
+from gui.widgets.naming import short_names
 from gui.widgets.table import Table, is_ticked
 from instruments.errors import LabctlError
 from labctl.identification.inspection import fit_files
@@ -27,24 +28,18 @@ class IdentifyView(QWidget):
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.desk, self.intake, self.task = desk, Intake(self, desk), desk.task()
-        self.table = Table("Logs and spectra", ["File", "Used for"], wide=0)
+        hint = "Drag logs, spectra or runs here.\nWhat is ticked is fitted. A log that is not is kept for validation."
+        self.table = Table("Logs and spectra", ["File", "Used for"], 0, hint)
         self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
-        self.table.setToolTip("What is ticked is fitted. A log that is not ticked is kept for validation.")
         self._inputs: dict[Path, tuple[Survey, QTreeWidgetItem]] = {}
         self.structure, self.method = Choice([*STRUCTURES, *(f"{n}rc" for n in range(4, 9))]), Choice(list(METHODS))
         self.capacity = QLineEdit(placeholderText="found from the logs")
-        self.fit_button, self.cancel_button = (
-            button("Fit", self.fit, "primary", "Ctrl+R"),
-            button("Cancel", self.cancel, key="Esc"),
-        )
+        self.fit_button = button("Fit", self.fit, "primary", "Ctrl+R")
+        self.cancel_button = button("Cancel", self.cancel, key="Esc")
         self.progress, self.stage = progress_bar(), OneLine(look="muted")
         self.models = ModelsPanel(desk, partial(self._files, spectra=False, ticked=False))
-        self.parameters, self.residuals, self.spectra, self.tabs = (
-            ParametersTab(),
-            ResidualsTab(desk),
-            SpectraTab(desk),
-            QTabWidget(),
-        )
+        self.parameters, self.residuals, self.spectra = ParametersTab(), ResidualsTab(desk), SpectraTab(desk)
+        self.tabs = QTabWidget()
         self.tabs.addTab(self.parameters, "Parameters")
         self.tabs.addTab(self.residuals, "Residuals and scores")
         self.tabs.addTab(self.spectra, "Spectra")
@@ -63,9 +58,11 @@ class IdentifyView(QWidget):
 
         self.intake.admitted.connect(self._admit)
         self.table.itemChanged.connect(lambda _, n: None if n else self._update())
+        self.table.wants_removal.connect(self._remove)
         self.capacity.editingFinished.connect(self._update)
         self.models.changed.connect(self._show_models)
         self.task.busy_changed.connect(self._update)
+        self.task.busy_changed.connect(self._clear_progress)
         self.task.progressed.connect(self._progressed)
         self._update()
 
@@ -91,6 +88,10 @@ class IdentifyView(QWidget):
         self.desk.noted.emit(f"The model is saved as {path.name}, under models in the folder of runs.")
         self.models.open([path])
 
+    def _clear_progress(self) -> None:
+        self.progress.setValue(0)
+        self.stage.setText("")
+
     def _progressed(self, done: float) -> None:
         self.progress.setValue(round(1000 * done))
         self.stage.setText(f"Fitting: {100 * done:.0f} %")
@@ -111,7 +112,7 @@ class IdentifyView(QWidget):
 
     def _remove(self) -> None:
         for path in [path for path, (_, item) in self._inputs.items() if item.isSelected()]:
-            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(self._inputs.pop(path)[1]))
+            self.table.remove(self._inputs.pop(path)[1])
         self._update()
 
     def _show_models(self) -> None:
@@ -125,9 +126,6 @@ class IdentifyView(QWidget):
             item.setText(1, "the fit" if is_ticked(item) else "plots only" if found.sweeps else "validation")
         self.fit_button.setEnabled(bool(self._files(spectra=False, ticked=True)) and not self.task.busy)
         self.cancel_button.setEnabled(self.task.busy)
-        if not self.task.busy:
-            self.progress.setValue(0)
-            self.stage.setText("")
         self.residuals.set_subjects(self.models.ticked(), self._files(spectra=False))
         with suppress(LabctlError):  # Fit says what is wrong with the capacity
             self.spectra.set_subjects(self._files(spectra=True), number_in(self.capacity, ""))

@@ -12,7 +12,8 @@ from gui.plots.timeline import Timeline
 from gui.runs.session import Session
 from gui.runs.wording import alert, badge
 from gui.views.run_page import RunPage
-from gui.widgets.controls import OneLine, button, card, column, icon, label, page, row, say, scrolling
+from gui.widgets.controls import OneLine, button, icon, label, say
+from gui.widgets.layouts import card, column, page, row, scrolling
 from gui.widgets.readouts import Readouts
 from labctl.benches.finding import SIMULATED_MODEL
 from labctl.runs.orders import Order
@@ -24,7 +25,7 @@ class _Summary(QFrame):
         self.setObjectName("card")
         self.setMinimumHeight(300)
         self.session, self.timeline = session, Timeline()
-        self.title, self.badge, self.doing = OneLine(look="title"), label(), OneLine()
+        self.title, self.badge, self.doing = OneLine(look="title"), label(), label(wrap=True)
         self.readouts = Readouts(("Voltage", "Current", "SOC"))
         head = row(self.title, self.badge, button("Open", lambda: desk.wants_live.emit(session)), grow=self.title)
         layout = column(head, self.readouts, self.doing, self.timeline, grow=self.timeline)
@@ -44,7 +45,9 @@ class _Summary(QFrame):
         say(self.doing, words or (session.status.step if session.status else ""), urgency if words else "")
         self.readouts.show_run(session)
         if (feed := session.feed) and len(feed.samples):
-            self.timeline.set_panels(live_panels(feed.samples, feed.estimates, feed.tracked)["Voltage"])
+            panels = live_panels(feed.samples, feed.estimates, feed.tracked)
+            names = ("Voltage", "Current", "SOC")[: max(self.timeline.height() // 140, 1)]
+            self.timeline.set_panels([panel for name in names for panel in panels[name]])
             self.timeline.refresh(within_ms=500)
 
 
@@ -76,6 +79,8 @@ class LiveView(QStackedWidget):
     def show_run(self, session: Session | None) -> None:
         """With None, show them all."""
         self.setCurrentWidget(self.pages[session] if session else self.overview if self.pages else self.welcome)
+        if self.isAncestorOf(self.window().focusWidget() or self) and self.pages:
+            self.setFocus()  # Qt would choose the first button, and a stray key could resume a run
         self.shown_changed.emit()
 
     def _update_members(self) -> None:

@@ -7,7 +7,8 @@ from PySide6.QtWidgets import QGridLayout, QWidget
 from gui.desk import Desk
 from gui.runs.session import Session
 from gui.runs.wording import alert, badge, figure
-from gui.widgets.controls import OneLine, button, column, entry, label, number_in, page, row, say, set_look
+from gui.widgets.controls import OneLine, button, entry, label, number_in, say, set_look
+from gui.widgets.layouts import column, page, row
 from gui.widgets.readouts import Readouts
 from instruments.errors import LabctlError
 from labctl.benches.finding import is_simulated

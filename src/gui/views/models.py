@@ -9,8 +9,9 @@ from PySide6.QtWidgets import QMenu, QTreeWidgetItem, QWidget
 
 import labctl
 from gui.desk import Desk
-from gui.widgets.controls import button, column, row
-from gui.widgets.dialogs import ask, pick_files, pick_folder, pick_target
+from gui.widgets.controls import button
+from gui.widgets.dialogs import pick_files, pick_target
+from gui.widgets.layouts import column, row
 from gui.widgets.pickers import MODELS
 from gui.widgets.table import Table, is_ticked, tick
 from labctl.identification.inspection import report_on
@@ -28,7 +29,7 @@ class ModelsPanel(QWidget):
     def __init__(self, desk: Desk, validation: Callable[[], list[DataFile]]) -> None:
         super().__init__()
         self.desk, self.task, self._validation = desk, desk.task(), validation
-        self.table = Table("Models", ["Name", "RMSE / mV"], wide=0)
+        self.table = Table("Models", ["Name", "RMSE / mV"], 0, "Fit a model, or open one.")
         self._models: dict[Path, tuple[Portrait, QTreeWidgetItem]] = {}
         self._waiting: list[Path] = []
         self.exports = QMenu(self)
@@ -44,6 +45,7 @@ class ModelsPanel(QWidget):
         opener = button("Open…", lambda: pick_files(self, desk.memory, "Open models", MODELS, self.open))
         self.setLayout(column(self.table, row(opener, *self.buttons.values())))
         self.table.itemChanged.connect(self.changed)
+        self.table.wants_removal.connect(lambda: self._close(self._current()[0]))
         self.task.failed.connect(lambda: self.open([]))
         for signal in self.changed, self.table.currentItemChanged:
             signal.connect(self._allow)
@@ -60,15 +62,17 @@ class ModelsPanel(QWidget):
 
     def _add(self, path: Path, portrait: Portrait) -> None:
         if path in self._models:
-            old = self._models.pop(path)[1]
-            self.table.takeTopLevelItem(self.table.indexOfTopLevelItem(old))
-            self.changed.emit()
-        item = self.table.add_row([path.stem, f"{1e3 * portrait.model.cells[0].error.rmse_v:.1f}"], ticked=False)
+            self._close(path)
+        item = self.table.add_row([path.stem, f"{1e3 * portrait.rmse_v:.1f}"], ticked=False)
         self._models[path] = portrait, item
         self.table.setCurrentItem(item)
         tick(item)
         self.desk.add_model(path)
         self.open([])
+
+    def _close(self, path: Path) -> None:
+        self.table.remove(self._models.pop(path)[1])
+        self.changed.emit()
 
     def _current(self) -> tuple[Path, Portrait]:
         return next((path, found) for path, (found, item) in self._models.items() if item is self.table.currentItem())
@@ -88,27 +92,8 @@ class ModelsPanel(QWidget):
         pick_target(self, self.desk.memory, path.name, MODELS, save)
 
     def _report(self) -> None:
-        call = partial(report_on, list(self.ticked()), self._validation())
-        pick_target(
-            self,
-            self.desk.memory,
-            "report.html",
-            "Reports (*.html)",
-            lambda out: self.desk.write(partial(call, out), out),
-        )
+        report = partial(report_on, list(self.ticked()), self._validation())
+        self.desk.save_as(self, "report.html", "Reports (*.html)", report)
 
     def _export(self, target: str) -> None:
-        model = self._current()[1].model
-
-        def export(out: Path) -> None:
-            write = partial(self.desk.write, partial(labctl.export, model, target, out, force=True), out)
-            if out.exists() and any(out.iterdir()):
-                ask(
-                    self,
-                    f"{out} is not empty. Files of the same names, such as README.md, would be replaced.",
-                    {"Export there": write},
-                )
-            else:
-                write()
-
-        pick_folder(self, self.desk.memory, "Export into a folder", export)
+        self.desk.save_into(self, partial(labctl.export, self._current()[1].model, target, force=True))

@@ -9,10 +9,15 @@ from PySide6.QtWidgets import QTabWidget, QWidget
 
 from gui import theme
 from gui.desk import Desk
-from gui.plots.chart import Chart, Line
+from gui.plots.chart import Chart
 from gui.plots.envelope import Envelope
-from gui.plots.timeline import Panel, Timeline, Trace
-from gui.widgets.controls import OneLine, button, column, page, row
+from gui.plots.lines import Line
+from gui.plots.strip import Panel, Trace
+from gui.plots.timeline import Timeline
+from gui.widgets.controls import OneLine
+from gui.widgets.layouts import column, page, row
+from gui.widgets.naming import short_names
+from gui.widgets.plot_controls import Chips
 from instruments import columns as c
 from labctl.models.intervals import counter_of
 from labctl.sources import DataFile
@@ -33,16 +38,19 @@ class Overlay(QTabWidget):
         self.desk, self.task = desk, desk.task()
         self._wanted: list[DataFile] = []
         self._loaded: dict[Path, tuple[DataFile, Envelope | pd.DataFrame]] = {}
-        self.timeline, self.hint = Timeline(), OneLine(look="muted")
+        self._reading, self._tried = Path(), set[Path]()
+        self.timeline, self.hint = (
+            Timeline("Tick runs or logs above to draw them over one another."),
+            OneLine(look="muted"),
+        )
         self.curve = Chart("Voltage against charge", "Voltage / V", "Net charge / Ah")
         self.nyquist = Chart("Nyquist", "\u2212Im Z / mΩ", "Re Z / mΩ", equal=True)
-        self.chips = {name: button(name, self._draw, "chip") for name in (*_QUANTITIES, "Cells")}
-        for name, chip in self.chips.items():
-            chip.setCheckable(True)
-            chip.setChecked(name in desk.memory.get("data/panels", ["Voltage", "Current"]))
+        self.chips = Chips(desk.memory, "data/panels", [*_QUANTITIES, "Cells"], ["Voltage", "Current"])
+        self.chips.changed.connect(self._draw)
+        self.task.failed.connect(self._pass_over)
         self.timeline.cursor_moved.connect(self.hint.setText)
         self.addTab(
-            page(column(row(*self.chips.values(), self.hint, grow=self.hint), self.timeline, grow=self.timeline), 4),
+            page(column(row(self.chips, self.hint, grow=self.hint), self.timeline, grow=self.timeline), 4),
             "Against time",
         )
         self.addTab(self.curve, "Against charge")
@@ -55,17 +63,22 @@ class Overlay(QTabWidget):
 
     def show_files(self, files: list[DataFile]) -> None:
         if files != self._wanted:
-            self._wanted = files
+            self._wanted, self._tried = files, set()
             self._loaded = {path: pair for path, pair in self._loaded.items() if pair[0] in files}
             self._load_next()
 
     def _load_next(self) -> None:
         self._draw()
-        if file := next((file for file in self._wanted if file.path not in self._loaded), None):
+        if file := next((file for file in self._wanted if file.path not in {*self._loaded, *self._tried}), None):
+            self._reading = file.path
             self.hint.setText(f"Reading {file.path.name} …")
             self.task.run(file.read, partial(self._take, file), prepare=_prepared)
         else:
             self.task.forget()
+
+    def _pass_over(self) -> None:
+        self._tried.add(self._reading)
+        self._load_next()
 
     def _take(self, file: DataFile, table: Envelope | pd.DataFrame) -> None:
         self._loaded[file.path] = file, table
@@ -73,8 +86,7 @@ class Overlay(QTabWidget):
         self._load_next()
 
     def _draw(self) -> None:
-        chosen = [name for name, chip in self.chips.items() if chip.isChecked()]
-        self.desk.memory.put("data/panels", chosen)
+        chosen = self.chips.chosen
         names = short_names(list(self._loaded))
         shown = [(names[path], table) for path, (_, table) in self._loaded.items()]
         logs = [(name, table) for name, table in shown if isinstance(table, Envelope)]
@@ -92,7 +104,7 @@ class Overlay(QTabWidget):
             panels += [Panel(f"Cells of {name}", "V", cells, 4)] * (len(cells) > 1)
         self.timeline.set_panels(panels)
         self.timeline.follow(np.inf)
-        self.hint.setText("" if shown else "Tick what you want to see.")
+        self.hint.setText("")
         self.curve.draw([_against_charge(*log) for log in tinted])
         spectra = [(name, table) for name, table in shown if isinstance(table, pd.DataFrame)]
         self.nyquist.draw(
@@ -101,12 +113,6 @@ class Overlay(QTabWidget):
                 for (name, table), shade in zip(spectra, theme.shades(len(spectra)), strict=True)
             ]
         )
-
-
-def short_names(paths: list[Path]) -> dict[Path, str]:
-    """Add the folder where two files have one name."""
-    names = [path.name for path in paths]
-    return {path: f"{path.parent.name}/{path.name}" if names.count(path.name) > 1 else path.name for path in paths}
 
 
 def _prepared(table: pd.DataFrame) -> Envelope | pd.DataFrame:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 
 import numpy as np
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 
 from gui import theme
-from gui.plots.chart import Chart, Line
+from gui.plots.chart import Chart
 from gui.plots.legend import Legend
-from gui.widgets.controls import Choice, column, label, page, row, scrolling
+from gui.plots.lines import Line
+from gui.widgets.controls import Choice, label
+from gui.widgets.layouts import column, page, row, scrolling
 from labctl.identification.portrait import AGAINST_SOC, AGAINST_TEMPERATURE, Portrait
 
 _ACROSS = 3
@@ -54,11 +57,14 @@ class ParametersTab(QWidget):
             grid.addWidget(chart, *divmod(n, _ACROSS))
         legend = Legend("")
         legend.set_keys(next(iter(lines.values()), []))
-        self._area.setWidget(page(column(legend, grid, grow=grid)))
+        empty = label("Add logs and fit a model, or open one.\nTick several to see them side by side.", "muted")
+        empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._area.setWidget(page(column(legend, grid, grow=grid) if models else column(empty)))
+        self.against.setEnabled(bool(models))
         self.words.setText(
             next(iter(models.values())).words + " Bands are two standard deviations."
             if len(models) == 1
             else "Each model's first cell, at its reference temperature or at half charge."
             if models
-            else "Add logs and fit a model, or open one. Tick several to see them side by side."
+            else ""
         )

@@ -7,12 +7,15 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from gui.desk import Desk
+from gui.phrasing import rephrased
 from gui.plots.envelope import Envelope
-from gui.plots.timeline import Panel, Timeline, Trace
+from gui.plots.strip import Panel, Trace
+from gui.plots.timeline import Timeline
 from gui.views.procedure_form import ProcedureForm
 from gui.views.queue import QueuePanel
-from gui.widgets.controls import Choice, button, card, column, form, fraction_in, label, row, say, split
+from gui.widgets.controls import Choice, button, fraction_in, label, say
 from gui.widgets.editor import Editor
+from gui.widgets.layouts import card, column, form, row, split
 from gui.widgets.pickers import BenchChoice, ModelChoice
 from instruments.columns import CURRENT, VOLTAGE
 from instruments.errors import LabctlError
@@ -35,7 +38,11 @@ class ProcedureView(QWidget):
         self.soc0 = QLineEdit(placeholderText="if it is known")
         self.start_button = button("Start", self.start, "primary", "Ctrl+R")
         self.queue_button = button("Add to the queue", lambda: self.queue.add(self._final_order()), key="Ctrl+Shift+R")
-        self.summary, self.timeline, self.steps = label(wrap=True), Timeline(), Editor("Steps")
+        self.summary, self.timeline, self.steps = (
+            label(wrap=True),
+            Timeline("The predicted voltage and current appear here."),
+            Editor("Steps"),
+        )
         self.steps.setReadOnly(True)
         self.task = desk.task(self._refuse)
         self._cautions: list[str] = []
@@ -48,6 +55,8 @@ class ProcedureView(QWidget):
         tabs.addTab(self.steps, "Steps")
         fields = {"Bench": self.bench, "Cell": self.cell, "Notes": self.notes, "Model for live SOC": self.model}
         fields |= {"Estimator": self.method, "Starting SOC / %": self.soc0, "Simulation's speed": self.speed}
+        for option in "bench", "cell", "notes", "model", "method", "soc0", "speed":
+            getattr(self, option).setToolTip(f"As labctl run --{option}")
         setup = card("Run", form(fields), None, row(self.queue_button, self.start_button))
         lower = split(desk.memory, "queue", {setup: 350, card("Queue of this bench", self.queue): 410})
         parts = {card("", self.summary, tabs, grow=tabs): 400, lower: 280}
@@ -118,7 +127,9 @@ class ProcedureView(QWidget):
 
     def _show(self, found: Outlook) -> None:
         if not (preview := found.preview):
-            self._refuse(found.no_preview or "The steps have mistakes, which are marked.", bool(found.no_preview))
+            self._refuse(
+                rephrased(found.no_preview) or "The steps have mistakes, which are marked.", bool(found.no_preview)
+            )
             self.procedure.mark(found.mistakes)
             return
         self.procedure.mark({})

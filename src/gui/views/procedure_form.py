@@ -9,9 +9,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QStackedWidget, QWidget
 
 from gui.desk import Desk
-from gui.widgets.controls import Choice, button, column, form, label, page, row, scrolling
+from gui.phrasing import rephrased
+from gui.widgets.controls import Choice, button, label
 from gui.widgets.dialogs import ask, pick_file, pick_target
 from gui.widgets.editor import Editor
+from gui.widgets.layouts import column, form, page, row, scrolling
 from gui.widgets.naming import worded_name
 from instruments.files.text import read_text
 from labctl.files import writing
@@ -77,7 +79,9 @@ class ProcedureForm(QWidget):
 
     def mark(self, mistakes: Mapping[int, str]) -> None:
         self.editor.mark(mistakes)
-        self.mistakes.setText("\n".join(f"Line {line}: {words}" for line, words in list(mistakes.items())[:3]))
+        self.mistakes.setText(
+            "\n".join(f"Line {line}: {rephrased(words)}" for line, words in list(mistakes.items())[:3])
+        )
         self.mistakes.setVisible(bool(mistakes))
 
     def _load(self, path: Path, text: str) -> None:

@@ -5,7 +5,8 @@ from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from gui.desk import Desk
-from gui.widgets.controls import OneLine, button, column, row, say
+from gui.widgets.controls import OneLine, button, say
+from gui.widgets.layouts import column, row
 from gui.widgets.table import Table
 from instruments.errors import LabctlError
 from labctl.runs.orders import Order
@@ -16,7 +17,10 @@ class QueuePanel(QWidget):
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.desk, self._orders = desk, list[Order]()
-        self.table, self.state = Table("Queue", ["", "Procedure", "Cell", "Settings"], wide=3), OneLine()
+        self.table, self.state = (
+            Table("Queue", ["", "Procedure", "Cell", "Settings"], 3, "Nothing is queued."),
+            OneLine(),
+        )
         self.go_button = button("Run the queue", self._go_or_hold)
         self.buttons = {
             "Up": button("Up", lambda: self._move(-1)),
@@ -24,6 +28,7 @@ class QueuePanel(QWidget):
             "Remove": button("Remove", lambda: self._move(None)),
         }
         self.setLayout(column(self.table, self.state, row(*self.buttons.values(), None, self.go_button)))
+        self.table.wants_removal.connect(lambda: self._move(None))
         self._timer = QTimer(self, interval=700)
         for signal in self._timer.timeout, desk.bench_changed, self.table.itemSelectionChanged:
             signal.connect(self.refresh)

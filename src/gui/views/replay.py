@@ -1,6 +1,7 @@
 """Replay: any log, with speed and seek, and several estimators side by side."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import QTimer
@@ -11,34 +12,22 @@ from gui.desk import Desk
 from gui.intake import Intake
 from gui.plots.envelope import Envelope
 from gui.plots.panels import band_of, with_bands
-from gui.plots.timeline import Panel, Timeline, Trace
+from gui.plots.strip import Panel, Trace
+from gui.plots.timeline import Timeline
 from gui.runs.wording import figure
-from gui.widgets.controls import (
-    Choice,
-    OneLine,
-    button,
-    card,
-    column,
-    form,
-    fraction_in,
-    label,
-    page,
-    progress_bar,
-    row,
-    say,
-    split,
-)
+from gui.widgets.controls import OneLine, button, fraction_in, label, progress_bar, say
+from gui.widgets.dialogs import TABLES
+from gui.widgets.layouts import card, column, form, row, split
 from gui.widgets.pickers import ModelChoice
+from gui.widgets.plot_controls import cursor_label, span_choice
 from gui.widgets.table import Table, is_ticked
 from gui.widgets.transport import Transport
 from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SOC_STD, VOLTAGE
 from instruments.errors import LabctlError
-from labctl.estimation.contest import ERROR, RMSE, Contest, contest
+from labctl.estimation.contest import ERROR, RMSE, Contest, contest, write_contest
 from labctl.estimation.methods import METHODS
 from labctl.runs.folder import RunFolder
 from labctl.sources import DataFile, Survey
-
-_SPANS = {"Whole log": math.inf, "Last hour": 3600.0, "Last 10 min": 600.0, "Last minute": 60.0, "Zoomed": 0.0}
 
 
 class ReplayView(QWidget):
@@ -47,51 +36,47 @@ class ReplayView(QWidget):
         self.desk, self.intake, self.task = desk, Intake(self, desk), desk.task(partial(self._say, look="danger"))
         self.file: DataFile | None = None
         self.estimates: dict[str, Envelope] = {}
-        self.name, self.model, self.methods = (
-            OneLine("No log is open", "title"),
-            ModelChoice(desk),
-            Table("Estimators", [""], wide=0),
-        )
+        self._contest: Callable[..., Contest] | None = None
+        self.name, self.model = OneLine("No log is open", "title"), ModelChoice(desk)
+        self.methods = Table("Estimators", [""], wide=0)
         self.methods.setHeaderHidden(True)
         for name in METHODS:
             self.methods.add_row([name], ticked=name in desk.memory.get("replay/methods", ["ekf", "ukf", "coulomb"]))
         self.tuned = QLineEdit(placeholderText="pi:bandwidth=0.5")
-        self.tuned.setToolTip("Estimators with settings, parted by spaces.")
+        self.tuned.setToolTip("More estimators, parted by spaces, each as --method takes it.")
         self.soc0, self.true_soc0 = QLineEdit(placeholderText="from the voltage"), QLineEdit(placeholderText="fitted")
         self.words, self.progress = label(wrap=True), progress_bar()
-        self.plots, self.transport, self.span = Timeline(), Transport(), Choice(_SPANS).fitted()
-        self.span.setAccessibleName("Span of time")
-        self.scores = Table("Estimates", ["Estimator", "SOC / %", "2 Std / %", "Error / %", "RMSE so far / %"])
+        self.plots, self.transport = Timeline("Open a log or a run, or drag one here."), Transport()
+        self.export_button = button("Export table…", self._export)
+        self.export_button.setEnabled(False)
+        self.scores = Table("Estimates", ["Estimator", "SOC / %", "± 2 std / %", "Error / %", "RMSE so far / %"])
         self._soon, self._is_new = QTimer(self, singleShot=True, interval=400), False
 
         opening = row(button("Open a file…", self.intake.browse), button("Open a run…", self.intake.browse_folder))
-        fields = {"Model": self.model, "First guess / %": self.soc0, "True start / %": self.true_soc0}
+        fields = {"Model": self.model, "Starting guess / %": self.soc0, "True start / %": self.true_soc0}
         estimators = label("Estimators", "heading"), self.methods, form({"With settings": self.tuned})
         setup = card("Log", opening, form(fields), *estimators, self.words, self.progress, grow=self.methods)
-        cursor = OneLine(look="muted")
-        head = row(self.name, cursor, self.span, button("Save picture…", desk.wants_picture.emit), grow=self.name)
-        cursor.setFixedWidth(170)
+        cursor = cursor_label(self.plots)
+        head = row(self.name, cursor, span_choice(self.plots), grow=self.name)
+        cursor.setFixedWidth(150)
+        saving = column(button("Save picture…", desk.wants_picture.emit), self.export_button, None)
         player = card("", head, self.plots, self.transport, grow=self.plots)
-        right = split(desk.memory, "player", {player: 570, page(column(self.scores)): 110}, upright=True)
+        right = split(
+            desk.memory,
+            "player",
+            {player: 560, card("", row(self.scores, saving, grow=self.scores), margin=6): 120},
+            upright=True,
+        )
         self.setLayout(column(split(desk.memory, "replay", {setup: 290, right: 860})))
 
         self.intake.admitted.connect(self._admit)
-        for signal in (
-            self.model.chosen,
-            self.methods.itemChanged,
-            self.tuned.textChanged,
-            self.soc0.textChanged,
-            self.true_soc0.textChanged,
-        ):
+        typed = [field.textChanged for field in (self.tuned, self.soc0, self.true_soc0)]
+        for signal in self.model.chosen, self.methods.itemChanged, *typed:
             signal.connect(lambda: self._soon.start())
         self._soon.timeout.connect(self._compute)
         self.task.progressed.connect(lambda done: self.progress.setValue(round(1000 * done)))
         self.task.busy_changed.connect(lambda: self.progress.setValue(0))
         self.transport.moved.connect(self._show_moment)
-        self.span.activated.connect(lambda: self.plots.follow(self.span.currentData()))
-        self.plots.following_changed.connect(self.span.choose)
-        self.plots.cursor_moved.connect(cursor.setText)
-        self._say("Open a log, or drag one here.")
 
     def _admit(self, found: list[Survey]) -> None:
         self.file, self._is_new = found[0].file, True
@@ -111,17 +96,23 @@ class ReplayView(QWidget):
         if not self.file:
             return
         try:
-            starts = fraction_in(self.soc0, "The first guess"), fraction_in(self.true_soc0, "The true start")
+            starts = fraction_in(self.soc0, "The starting guess"), fraction_in(self.true_soc0, "The true start")
         except LabctlError as error:
             self.task.forget()
             self._say(str(error), "danger")
             return
         self._say("Estimating …")
-        call = partial(contest, self.file, self.model.path, [*ticked, *self.tuned.text().split()], *starts)
-        self.task.run(call, self._take, reports=True, prepare=_prepared)
+        self._contest = partial(contest, self.file, self.model.path, [*ticked, *self.tuned.text().split()], *starts)
+        self.task.run(self._contest, self._take, reports=True, prepare=_prepared)
+
+    def _export(self) -> None:
+        assert self.file and self._contest
+        write = partial(write_contest, self.file, self._contest)
+        self.desk.save_as(self, f"{self.file.path.stem}-estimates.csv", TABLES, write)
 
     def _take(self, found: tuple[Envelope, dict[str, Envelope]]) -> None:
         samples, self.estimates = found
+        self.export_button.setEnabled(True)
         each = [(*pair, shade) for pair, shade in zip(self.estimates.items(), theme.shades(len(found[1])), strict=True)]
         voltages = [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in each]
         socs = [
@@ -141,7 +132,7 @@ class ReplayView(QWidget):
             self.plots.follow(math.inf)
             self.transport.play(self.isVisible())
         self._say(
-            "The reference is the log's own charge count, from the true start."
+            "The reference is the log's own charge count, from the true start. Click a name above a plot to hide it."
             if each
             else "Choose a model to estimate SOC."
         )

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
@@ -12,9 +11,11 @@ from PySide6.QtWidgets import QWidget
 from gui import theme
 from gui.desk import Desk
 from gui.plots.envelope import Envelope
-from gui.plots.timeline import Panel, Timeline, Trace
-from gui.views.overlay import short_names
-from gui.widgets.controls import Choice, OneLine, column, label, page, row, split
+from gui.plots.strip import Panel, Trace
+from gui.plots.timeline import Timeline
+from gui.widgets.controls import Choice, OneLine, label
+from gui.widgets.layouts import column, page, row, split
+from gui.widgets.naming import short_names
 from gui.widgets.table import Table
 from instruments.columns import MODEL_VOLTAGE, VOLTAGE
 from labctl.identification.inspection import ERROR, Residuals, residuals_of
@@ -29,12 +30,12 @@ class ResidualsTab(QWidget):
         super().__init__()
         self.task, self.log, self.hint = desk.task(), Choice(), OneLine(look="muted")
         self.log.setAccessibleName("Log")
-        self.plots, self.scores = Timeline(), Table("Models side by side")
+        self.plots, self.scores = Timeline("Residuals need a log and a ticked model."), Table("Models side by side")
         self._models: Mapping[Path, Portrait] = {}
         self._logs: Sequence[DataFile] = ()
         self._found: _Found | None = None
         head = row(label("Log"), self.log, self.hint, grow=self.hint)
-        self.log.setMinimumWidth(330)
+        self.log.setMinimumWidth(380)
         parts = {page(column(head, self.plots, grow=self.plots), 4): 440, self.scores: 170}
         self.setLayout(column(split(desk.memory, "residuals", parts, upright=True)))
         self.log.currentIndexChanged.connect(self._draw)
@@ -59,14 +60,12 @@ class ResidualsTab(QWidget):
             self.task.run(partial(residuals_of, list(self._models), self._logs), self._take, prepare=_prepared)
 
     def _take(self, found: _Found) -> None:
-        self._found, names, cells = found, short_names(list(found)), [p.model.cells for p in self._models.values()]
-        self.hint.setText(
-            "Open loop: only the starting SOC is taken from the log." if found else "It needs a log and a model."
-        )
+        self._found, names, portraits = found, short_names(list(found)), self._models.values()
+        self.hint.setText("Open loop: only the starting SOC is taken from the log." * bool(found))
         rows = [
-            ["Structure", *(portrait.model.structure for portrait in self._models.values())],
-            ["Capacity / Ah", *(f"{fmean(cell.capacity_ah for cell in own):.4g}" for own in cells)],
-            ["RMSE in its fit / mV", *(f"{1e3 * fmean(cell.error.rmse_v for cell in own):.1f}" for own in cells)],
+            ["Structure", *(portrait.model.structure for portrait in portraits)],
+            ["Capacity / Ah", *(f"{portrait.capacity_ah:.4g}" for portrait in portraits)],
+            ["RMSE in its fit / mV", *(f"{1e3 * portrait.rmse_v:.1f}" for portrait in portraits)],
             *(
                 [f"RMSE on {names[log]} / mV", *(own[model][1] if model in own else "" for model in self._models)]
                 for log, own in found.items()
@@ -83,7 +82,7 @@ class ResidualsTab(QWidget):
         voltages = [Trace("Measured", table, VOLTAGE, None) for _, table, _ in tables[:1]]
         voltages += [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in tables]
         errors = [Trace(name, table, ERROR, shade, 1e3, thin=True) for name, table, shade in tables]
-        self.plots.set_panels([Panel("Voltage", "V", voltages, 4), Panel("Model less measured", "mV", errors, 1)])
+        self.plots.set_panels([Panel("Voltage", "V", voltages, 4), Panel("Model \u2212 measured", "mV", errors, 1)])
         self.plots.follow(math.inf)
 
 

@@ -13,10 +13,12 @@ from gui.desk import Desk
 from gui.plots.panels import LIVE, live_panels
 from gui.plots.timeline import Timeline
 from gui.runs.session import MOST_EVENTS, STARTING, Session
-from gui.runs.wording import OVERRULE, alert, badge, clock_time, figure
+from gui.runs.wording import alert, badge, clock_time, figure
 from gui.widgets.banner import Banner
-from gui.widgets.controls import Choice, OneLine, button, card, column, label, progress_bar, row, say, split
+from gui.widgets.controls import OneLine, button, label, progress_bar, say
 from gui.widgets.dialogs import ask, pick_file
+from gui.widgets.layouts import card, column, row, split
+from gui.widgets.plot_controls import Chips, cursor_label, span_choice
 from gui.widgets.readouts import Readouts
 from gui.widgets.table import Table
 from instruments.columns import SOC, SOC_STD, per_cell
@@ -24,8 +26,8 @@ from labctl.identification.direct.rls import CDL, RCT, RI
 from labctl.runs.tracking import CHARGE_POWER, DISCHARGE_POWER
 from procedures import state as states
 
-_SPANS = {"Whole run": math.inf, "Last hour": 3600.0, "Last 10 min": 600.0, "Last minute": 60.0, "Zoomed": 0.0}
 _ROUTINE = ("step", "step ended", "step skipped", "loop ended", "continued", states.COMPLETED)
+_GRAVE = (states.TRIPPED, states.FAILED, "guardian")
 
 
 class RunPage(QWidget):
@@ -36,32 +38,25 @@ class RunPage(QWidget):
         self.pause_button = button("Pause", self._pause_or_go_on, key="Ctrl+P")
         self.stop_button = button("Stop this run", session.stop, "halt", "Ctrl+.")
         self.close_button = button("Close", lambda: desk.roster.drop(session), key="Ctrl+W")
-        self.readouts, self.step, self.elapsed, self.progress = (
-            Readouts(),
-            OneLine(),
-            label(look="muted"),
-            progress_bar(),
-        )
-        self.timeline, self.span, cursor = Timeline(), Choice(_SPANS).fitted(), OneLine(look="muted")
-        self.span.setAccessibleName("Span of time")
-        self.span.activated.connect(lambda: self.timeline.follow(self.span.currentData()))
-        self.timeline.following_changed.connect(self.span.choose)
-        self.timeline.cursor_moved.connect(cursor.setText)
-        self.chips = {name: button(name, self._choose_panels, "chip") for name in LIVE}
-        for name, chip in self.chips.items():
-            chip.setCheckable(True)
-            chip.setChecked(name in desk.memory.get("live/panels", list(LIVE[:-1])))
+        self.onward = {
+            "Identify": button("Identify", lambda: desk.wants_identify.emit([session.folder.path])),
+            "Replay": button("Replay", lambda: desk.wants_replay.emit([session.folder.path])),
+        }
+        self.readouts, self.step, self.elapsed = Readouts(), OneLine(), label(look="muted")
+        self.timeline, self.progress = Timeline(), progress_bar()
+        self.chips, cursor = Chips(desk.memory, "live/panels", LIVE, LIVE[:-1]), cursor_label(self.timeline)
+        self.chips.changed.connect(self._show_panels)
         self.cells = Table("Cells", ["", "Voltage\nV", "SOC\n%", "Ri\nmΩ", "Rct\nmΩ", "Cdl\nF"])
         self.power, self.events = label(wrap=True), Table("Events", ["Time", "Event"], wide=1)
         self._drawn: object = None
         self._events_shown = 0
 
-        plots = card(
-            "", row(*self.chips.values(), cursor, self.span, grow=cursor), self.timeline, grow=self.timeline, margin=6
-        )
+        above = row(self.chips, cursor, span_choice(self.timeline), grow=cursor)
+        plots = card("", above, self.timeline, grow=self.timeline, margin=6)
         side = {card("Cells, with RLS parameters", self.cells, self.power): 225, card("Events", self.events): 260}
-        body = split(desk.memory, "live", {plots: 810, split(desk.memory, "live side", side, upright=True): 335})
-        head = row(self.title, self.badge, self.pause_button, self.stop_button, self.close_button, grow=self.title)
+        body = split(desk.memory, "live", {plots: 820, split(desk.memory, "live side", side, upright=True): 325})
+        buttons = self.pause_button, self.stop_button, *self.onward.values(), self.close_button
+        head = row(self.title, self.badge, *buttons, grow=self.title)
         head.insertSpacing(2, 8)
         doing = row(self.step, self.elapsed, grow=self.step)
         self.setLayout(column(head, self.banner, self.readouts, doing, self.progress, body, grow=body))
@@ -81,10 +76,12 @@ class RunPage(QWidget):
         self.banner.say(*alert(session), self._remedies())
         self.pause_button.setText("Pause" if session.state in (states.RUNNING, STARTING) else "Resume")
         self.pause_button.setShortcut("Ctrl+P")  # new text drops it
-        self.pause_button.setVisible(session.is_going and not session.is_manual)
+        self.pause_button.setVisible(session.is_going and not session.is_manual and session.state != states.WAITING)
         self.pause_button.setEnabled(session.state != STARTING)
         self.stop_button.setVisible(session.is_going)
         self.close_button.setVisible(not session.is_going)
+        for each in self.onward.values():
+            each.setVisible(not session.is_going and bool(session.feed and len(session.feed.samples)))
         self.readouts.show_run(session)
         self._show_progress()
         self._show_events()
@@ -109,7 +106,7 @@ class RunPage(QWidget):
         remedies: dict[str, Callable[[], object]] = {"Switch off now": session.stop} if entry.status.not_off else {}
         if entry.facts.can_resume:
             remedies["Resume the run"] = self._resume
-            if OVERRULE in session.refusal:
+            if "--force" in session.refusal:
                 remedies["It is the same cell: resume"] = partial(session.go_on, force=True)
             elif session.refusal and entry.facts.kind == "real":
                 remedies["Resume with a bench file…"] = lambda: pick_file(
@@ -141,16 +138,12 @@ class RunPage(QWidget):
             f"Test time {clock_time(now.time_s)}" + f"  ·  {done:.0%} done".replace("%", " %") * bool(done)
         )
 
-    def _choose_panels(self) -> None:
-        self.desk.memory.put("live/panels", [name for name, chip in self.chips.items() if chip.isChecked()])
-        self._show_panels()
-
     def _show_panels(self) -> None:
         if (feed := self.session.feed) and len(feed.samples):
             panels = live_panels(feed.samples, feed.estimates, feed.tracked)
-            for name, chip in self.chips.items():
+            for name, chip in self.chips.buttons.items():
                 chip.setEnabled(bool(panels[name][0].traces))
-            self.timeline.set_panels([p for name, own in panels.items() if self.chips[name].isChecked() for p in own])
+            self.timeline.set_panels([panel for name in self.chips.chosen for panel in panels[name]])
             self.timeline.refresh(within_ms=300)
 
     def _show_cells(self) -> None:
@@ -174,13 +167,13 @@ class RunPage(QWidget):
     def _show_events(self) -> None:
         new, self._events_shown = self.session.event_count - self._events_shown, self.session.event_count
         bar = self.events.verticalScrollBar()
-        at_end = bar.value() == bar.maximum()
+        at_end, now = bar.value() == bar.maximum(), theme.current()
         for event in list(self.session.events)[-new:] if new else ():
             kind, message = str(event.get("kind")), str(event.get("message"))
             when = clock_time(event["time_s"]) if "time_s" in event else ""
             item = self.events.add_row([when, message if kind == "step" else f"{kind.capitalize()}: {message}"])
             if kind not in _ROUTINE:
-                item.setData(1, Qt.ItemDataRole.ForegroundRole, QBrush(theme.current().caution))
+                item.setData(1, Qt.ItemDataRole.ForegroundRole, QBrush(now.danger if kind in _GRAVE else now.caution))
         while self.events.topLevelItemCount() > MOST_EVENTS:
             self.events.takeTopLevelItem(0)
         if new and at_end:

@@ -1,7 +1,7 @@
 """Impedance spectra with their fitted circuits: Nyquist, Bode and relaxation times."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,18 +12,23 @@ from PySide6.QtWidgets import QGridLayout, QWidget
 
 from gui import theme
 from gui.desk import Desk
-from gui.plots.chart import Chart, Line
+from gui.plots.chart import Chart
 from gui.plots.legend import Legend
-from gui.widgets.controls import Choice, OneLine, button, column, entry, label, page, row, say, split
+from gui.plots.lines import Line
+from gui.widgets.controls import Choice, OneLine, button, entry, label
+from gui.widgets.layouts import column, page, row, split
 from gui.widgets.table import Table
+from instruments.columns import SURFACE_TEMPERATURE, SWEEP
 from labctl.identification.impedance.analysis import Analysis
-from labctl.identification.inspection import analyse_spectra
+from labctl.identification.inspection import analyse_spectra, report_on_spectra
 from labctl.report.eis_figures import unit_of
 from labctl.report.tables import table_text
 from labctl.sources import DataFile
 from procedures.eis_import import Spectrum, climates
 
 _KINDS = {"All four": [0, 1, 2, 3], "Nyquist": [0], "Bode": [1, 3], "Relaxation times": [2]}
+_SHORT = {SWEEP: "Sweep", SURFACE_TEMPERATURE: "T / °C", "Kramers-Kronig Error / %": "K-K Error / %"}
+_SHORT["Kramers-Kronig Valid"] = "Valid"
 
 
 class SpectraTab(QWidget):
@@ -31,10 +36,10 @@ class SpectraTab(QWidget):
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self.task, self.hint, self.key = desk.task(partial(self._say, look="danger")), OneLine(), Legend("")
+        self.task, self.hint, self.key = desk.task(), OneLine(look="muted"), Legend("")
         self.circuit = entry("Circuit", "found, or such as R0-p(R1,CPE1)-W1")
-        self.circuit.setMinimumWidth(270)
-        self.table = Table("Spectra")
+        self.circuit.setMinimumWidth(250)
+        self.table = Table("Spectra", [""], hint="The spectra that you select here are drawn.")
         self.table.setSelectionMode(Table.SelectionMode.ExtendedSelection)
         self.nyquist = Chart("Nyquist: dots are measured, lines fitted", "", "", equal=True, keyed=False)
         self.modulus = Chart("Bode: modulus", "", "Frequency / Hz", log="x", keyed=False)
@@ -52,19 +57,16 @@ class SpectraTab(QWidget):
         self.kind.setAccessibleName("Plots")
         self.kind.currentIndexChanged.connect(self._choose_charts)
         self.plots = page(column(self.key, grid, grow=grid))
-        head = row(
-            label("Circuit"),
-            self.circuit,
-            button("Fit the spectra", self._analyse),
-            self.hint,
-            self.kind,
-            grow=self.hint,
-        )
+        self.report_button = button("Report…", lambda: desk.save_into(self, self._on_subjects(report_on_spectra)))
+        self.report_button.setToolTip("Tables, plots and a report, as labctl eis writes them")
+        fitting = label("Circuit"), self.circuit, button("Fit", self._analyse)
+        head = row(*fitting, self.hint, self.kind, self.report_button, grow=self.hint)
         parts = {page(column(head, self.plots, grow=self.plots), 4): 490, self.table: 130}
         self.setLayout(column(split(desk.memory, "spectra", parts, upright=True)))
+        self.task.failed.connect(lambda: self.hint.setText(""))
         self.circuit.returnPressed.connect(self._analyse)
         self.table.itemSelectionChanged.connect(self._draw)
-        self.task.progressed.connect(lambda done: self._say(f"Checking and fitting: {100 * done:.0f} %"))
+        self.task.progressed.connect(lambda done: self.hint.setText(f"Checking and fitting: {100 * done:.0f} %"))
 
     def set_subjects(self, files: Sequence[DataFile], capacity_ah: float | None) -> None:
         if (files, capacity_ah) != (self._files, self._capacity_ah):
@@ -85,15 +87,18 @@ class SpectraTab(QWidget):
         self._stale = False
         self.task.forget()
         self._take(([], pd.DataFrame()))
-        self._say("Checking and fitting …" if self._files else "Add files of spectra to see them here.")
+        self.hint.setText("Checking and fitting …" if self._files else "Add files of spectra.")
+        self.report_button.setEnabled(bool(self._files))
         if self._files:
-            call = partial(analyse_spectra, self._files, self.circuit.text().strip(), self._capacity_ah)
-            self.task.run(call, self._take, reports=True)
+            self.task.run(self._on_subjects(analyse_spectra), self._take, reports=True)
+
+    def _on_subjects(self, call: Callable[..., object]) -> Callable[..., object]:
+        return partial(call, self._files, self.circuit.text().strip(), self._capacity_ah)
 
     def _take(self, found: tuple[list[Analysis], pd.DataFrame]) -> None:
         self.table.clear()
         self._analyses, (headings, *rows) = found[0], table_text(found[1])
-        self.table.set_rows(rows, headings or [""])
+        self.table.set_rows(rows, [_SHORT.get(name, name) for name in headings] or [""])
         groups = np.nan_to_num(climates(each.spectrum.temperature_c for each in self._analyses))
         self.table.blockSignals(True)
         for item, group in zip(self.table.items(), groups, strict=True):
@@ -101,7 +106,7 @@ class SpectraTab(QWidget):
         self.table.blockSignals(False)
         self._draw()
         valid = sum(each.check.valid for each in self._analyses)
-        self._say(f"{valid} of {len(rows)} pass Kramers-Kronig.")
+        self.hint.setText(f"{valid} of {len(rows)} pass Kramers-Kronig.")
 
     def _draw(self) -> None:
         chosen = [each for each, item in zip(self._analyses, self.table.items(), strict=False) if item.isSelected()]
@@ -127,9 +132,6 @@ class SpectraTab(QWidget):
         for chart, drawn in lines.items():
             chart.draw(drawn)
             chart.show_all()
-
-    def _say(self, words: str, look: str = "muted") -> None:
-        say(self.hint, words, look)
 
 
 def _conditions(spectrum: Spectrum) -> str:

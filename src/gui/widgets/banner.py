@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 from PySide6.QtWidgets import QFrame, QPushButton
 
-from gui.widgets.controls import button, label, row, set_look, tip
+from gui.widgets.controls import button, label, set_look, tip
+from gui.widgets.layouts import row
 
 _LONGEST = 600
 

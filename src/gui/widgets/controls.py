@@ -1,35 +1,24 @@
-"""Labels, buttons, fields and the boxes that hold them."""
+"""Labels, buttons and fields."""
 
 import html
 import math
 from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
-from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QIcon, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
-    QBoxLayout,
     QComboBox,
-    QFormLayout,
-    QFrame,
-    QHBoxLayout,
     QLabel,
-    QLayout,
     QLineEdit,
     QProgressBar,
     QPushButton,
-    QScrollArea,
     QSizePolicy,
-    QSplitter,
-    QVBoxLayout,
     QWidget,
 )
 
-from gui.memory import Memory
+from gui import theme
 from instruments.errors import LabctlError
-
-Part = QWidget | QLayout | None  # None is a stretch
 
 
 class OneLine(QLabel):
@@ -75,6 +64,15 @@ class Choice(QComboBox):
 def tip(text: str) -> str:
     """Qt reads a tooltip as markup if it looks like it."""
     return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>" if text else ""
+
+
+def paint_hint(widget: QWidget, hint: str) -> None:
+    """Say, in the middle of something empty, what belongs there."""
+    with QPainter(widget) as painter:
+        painter.setPen(theme.current().muted)
+        painter.drawText(
+            widget.rect().adjusted(16, 0, -16, 0), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, hint
+        )
 
 
 def icon(name: str) -> QIcon:
@@ -140,69 +138,3 @@ def fraction_in(field: QLineEdit, what: str) -> float | None:
     if (percent := number_in(field, what)) is not None and not 0 <= percent <= 100:
         raise LabctlError(f"{what} lies from 0 to 100 %, not at {percent:g}.")
     return None if percent is None else percent / 100
-
-
-def row(*parts: Part, grow: Part = None) -> QBoxLayout:
-    return _filled(QHBoxLayout(), parts, grow)
-
-
-def column(*parts: Part, grow: Part = None) -> QBoxLayout:
-    return _filled(QVBoxLayout(), parts, grow)
-
-
-def form(rows: Mapping[str, QWidget]) -> QFormLayout:
-    layout = QFormLayout(fieldGrowthPolicy=QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow, verticalSpacing=5)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for name, field in rows.items():
-        field.setAccessibleName(name)
-        layout.addRow(label(name), field)
-    return layout
-
-
-def page(layout: QLayout, margin: int = 0) -> QWidget:
-    made = QWidget()
-    made.setObjectName("page")
-    layout.setContentsMargins(margin, margin, margin, margin)
-    made.setLayout(layout)
-    return made
-
-
-def card(title: str, *parts: Part, grow: Part = None, margin: int = 10) -> QFrame:
-    made, layout = QFrame(), column(*([label(title, "heading")] if title else []), *parts, grow=grow)
-    made.setObjectName("card")
-    layout.setContentsMargins(margin, min(margin, 8), margin, min(margin, 8))
-    made.setLayout(layout)
-    return made
-
-
-def scrolling(content: QWidget | None = None) -> QScrollArea:
-    area = QScrollArea(widgetResizable=True)
-    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    if content:
-        area.setWidget(content)
-    return area
-
-
-def split(memory: Memory, key: str, parts: Mapping[Any, int], *, upright: bool = False) -> QSplitter:
-    """Return parts of these sizes, or of those that the user last gave them. The largest takes any new room."""
-    made = QSplitter(Qt.Orientation.Vertical if upright else Qt.Orientation.Horizontal)
-    made.setChildrenCollapsible(False)
-    made.setHandleWidth(8)
-    for n, (part, size) in enumerate(parts.items()):
-        made.addWidget(part)
-        made.setStretchFactor(n, size == max(parts.values()))
-    made.setSizes(list(parts.values()))
-    made.restoreState(memory.layout(key))
-    made.splitterMoved.connect(lambda: memory.put_layout(key, made.saveState()))
-    return made
-
-
-def _filled(layout: QBoxLayout, parts: Iterable[Part], grow: Part) -> QBoxLayout:
-    layout.setSpacing(6)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for part in parts:
-        if isinstance(part, QWidget):
-            layout.addWidget(part, part is grow)
-        else:
-            layout.addStretch(1) if part is None else layout.addLayout(part, part is grow)
-    return layout

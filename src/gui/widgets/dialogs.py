@@ -8,6 +8,8 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
 
 from gui.memory import Memory
 
+TABLES = "Tables (*.csv *.parquet)"
+
 
 def show_dialog(dialog: QDialog) -> None:
     dialog.setWindowModality(Qt.WindowModality.NonModal)

@@ -2,19 +2,38 @@
 
 from collections.abc import Sequence
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetItem
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
+from PySide6.QtGui import QKeyEvent, QKeySequence, QPaintEvent
+from PySide6.QtWidgets import (
+    QApplication,
+    QHeaderView,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTreeWidget,
+    QTreeWidgetItem,
+)
 
-from gui.widgets.controls import tip
+from gui.widgets.controls import paint_hint, tip
+
+
+class _Roomy(QStyledItemDelegate):
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> QSize:
+        return super().sizeHint(option, index) + QSize(8, 1)
 
 
 class Table(QTreeWidget):
     """Ctrl+C copies all of it."""
 
-    def __init__(self, name: str, headings: Sequence[str] = (), wide: int | None = None) -> None:
-        """The column `wide` takes the spare room, and gives way first. With none, the table scrolls."""
+    wants_removal = Signal()
+
+    def __init__(self, name: str, headings: Sequence[str] = (), wide: int | None = None, hint: str = "") -> None:
+        """The column `wide` takes the spare room, and gives way first. With none, the table scrolls.
+
+        The `hint` is shown while there are no rows.
+        """
         super().__init__()
+        self._hint = hint
+        self.setItemDelegate(_Roomy(self))
         self.setRootIsDecorated(False)
         self.setUniformRowHeights(True)
         self.setAccessibleName(name)
@@ -26,7 +45,8 @@ class Table(QTreeWidget):
         header.setResizeContentsPrecision(100)
         header.setMaximumSectionSize(900)
         header.setMinimumSectionSize(24)
-        header.setStretchLastSection(False)
+        header.setDefaultSectionSize(24)
+        header.setStretchLastSection(wide is None)
         if wide is not None:
             header.setSectionResizeMode(wide, QHeaderView.ResizeMode.Stretch)
 
@@ -55,12 +75,22 @@ class Table(QTreeWidget):
         for n, texts in enumerate(rows):
             write_row(items[n], texts) if n < len(items) else self.add_row(texts)
 
+    def remove(self, item: QTreeWidgetItem) -> None:
+        self.takeTopLevelItem(self.indexOfTopLevelItem(item))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self.topLevelItemCount():
+            paint_hint(self.viewport(), self._hint)
+
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.matches(QKeySequence.StandardKey.Copy):
             headings = [self.headerItem().text(n) for n in range(self.columnCount())]
             QApplication.clipboard().setText("\n".join(map("\t".join, [headings, *self.rows()])))
         elif event.key() == Qt.Key.Key_Space and (item := self.currentItem()) and _can_tick(item):
             tick(item, not is_ticked(item))  # whichever column was clicked last
+        elif event.matches(QKeySequence.StandardKey.Delete) and self.selectedItems():
+            self.wants_removal.emit()
         else:
             super().keyPressEvent(event)
 

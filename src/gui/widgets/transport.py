@@ -1,13 +1,21 @@
 """Play, pause, speed and seek."""
 
 from PySide6.QtCore import QElapsedTimer, Qt, QTimer, Signal
-from PySide6.QtGui import QHideEvent
-from PySide6.QtWidgets import QSlider, QWidget
+from PySide6.QtGui import QHideEvent, QMouseEvent
+from PySide6.QtWidgets import QSlider, QStyle, QWidget
 
 from gui.runs.wording import clock_time
-from gui.widgets.controls import Choice, button, label, row
+from gui.widgets.controls import Choice, button, label
+from gui.widgets.layouts import row
 
 _STEPS = 100_000
+
+
+class _Seeker(QSlider):
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """A click goes straight to its place, where Qt would go by a page."""
+        self.setValue(QStyle.sliderValueFromPosition(0, _STEPS, round(event.position().x()) - 8, self.width() - 16))
+        super().mousePressEvent(event)
 
 
 class Transport(QWidget):
@@ -22,7 +30,7 @@ class Transport(QWidget):
         self.speed = Choice({f"{n} \u00d7": n for n in (1, 10, 60, 300, 1000, 10000)}).fitted()
         self.speed.choose(60)
         self.speed.setAccessibleName("Speed")
-        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider = _Seeker(Qt.Orientation.Horizontal)
         self.slider.setAccessibleName("Seek")
         self.slider.setMaximum(_STEPS)
         self.slider.setSingleStep(_STEPS // 500)

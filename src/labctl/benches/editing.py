@@ -1,6 +1,7 @@
 """A bench.toml as a form. The text stays the master copy, so its comments and order are kept."""
 
 import tomllib
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_origin
@@ -29,6 +30,16 @@ class Key:
     choices: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Wiring:
+    """A key that holds a table or a list of them, such as a DAQ's channels."""
+
+    name: str
+    is_list: bool
+    blank: list[Key]
+    rows: list[list[Key]]
+
+
 def check_bench_text(text: str) -> BenchSettings:
     """Return the settings if a run would accept them. No instrument is touched."""
     settings = BenchSettings.checked({"cell": {}, "limits": {}} | _content(text))
@@ -36,26 +47,21 @@ def check_bench_text(text: str) -> BenchSettings:
     return settings
 
 
-def form_of(text: str) -> dict[str, list[Key]]:
-    """Return the keys of each section, from the top one, "". Those that hold tables or lists are left to the text."""
+def form_of(text: str) -> dict[str, list[Key | Wiring]]:
+    """Return the keys of each section, from the top one, which is named ""."""
     content = _content(text)
-    form = {}
+    form: dict[str, list[Key | Wiring]] = {}
     for section in "", "cell", "limits", *ROLES:
-        given = _table(content, section)
-        fields = _fields(section, given)
-        if section in ROLES and section not in content:
-            fields = {"driver": fields["driver"]}
-        form[section] = [
-            Key(
-                name,
-                _shown(given.get(name)),
-                "" if field.is_required() else _shown(field.default),
-                field.is_required() and not (name == "driver" and section not in content),
-                tuple(DRIVERS[section]) if name == "driver" else tuple(map(_shown, _choices(field))),
-            )
-            for name, field in fields.items()
-            if name not in ("format_version", "reply_ending") and not _is_nested(field)
-        ]
+        given, form[section] = _table(content, section), []
+        for name, field in _fields(section, given).items():
+            if name == "driver":
+                form[section].append(Key(name, _shown(given.get(name)), "", False, tuple(DRIVERS[section])))
+            elif name in ("format_version", "reply_ending") or (section in ROLES and section not in content):
+                continue
+            elif not _nested(field):
+                form[section].append(_key(name, field, given))
+            elif section:
+                form[section].append(_wiring(name, field, given.get(name, [])))
     return form
 
 
@@ -67,15 +73,45 @@ def with_value(text: str, section: str, name: str, typed: str) -> str:
     if not typed.strip():
         document.pop(section) if name == "driver" else table.pop(name, None)
         return tomlkit.dumps(document)
-    value: object = typed.strip()
-    if field.annotation is not str:
-        with suppress(tomllib.TOMLDecodeError):  # it stays text, and the check says what is wrong
-            value = tomllib.loads(f"key = {typed}")["key"]
-    table[name] = value
+    table[name] = value = _value(field, typed)
     if name == "driver":
         for stale in _fields(section, given).keys() - _fields(section, {"driver": value}).keys():
             table.pop(stale, None)
     return tomlkit.dumps(document)
+
+
+def with_rows(text: str, section: str, name: str, rows: Sequence[Mapping[str, str]]) -> str:
+    """Return the text with a Wiring set to what is typed in its rows. Those that are empty are left out."""
+    field, document = _fields(section, _table(_content(text), section))[name], tomlkit.parse(text)
+    table: Any = document[section]
+    entries = tomlkit.array()
+    for typed in rows:
+        entry = tomlkit.inline_table()
+        entry.update({key: _value(_nested(field)[key], value) for key, value in typed.items() if value.strip()})
+        entries.extend([entry] if entry else [])
+    if entries:
+        table[name] = entries.multiline(len(entries) > 1) if _is_list(field) else entries[0]
+    else:
+        table.pop(name, None)
+    return tomlkit.dumps(document)
+
+
+def _key(name: str, field: FieldInfo, given: Mapping[str, Any]) -> Key:
+    default = "" if field.is_required() else _shown(field.default)
+    return Key(name, _shown(given.get(name)), default, field.is_required(), tuple(map(_shown, _choices(field))))
+
+
+def _wiring(name: str, field: FieldInfo, given: Any) -> Wiring:
+    entries = [entry for entry in (given if isinstance(given, list) else [given]) if isinstance(entry, dict)]
+    blank, *rows = ([_key(*part, entry) for part in _nested(field).items()] for entry in [{}, *entries])
+    return Wiring(name, _is_list(field), blank, rows)
+
+
+def _value(field: FieldInfo, typed: str) -> object:
+    if field.annotation is not str:
+        with suppress(tomllib.TOMLDecodeError):  # it stays text, and the check says what is wrong
+            return tomllib.loads(f"key = {typed}")["key"]
+    return typed.strip()
 
 
 def _content(text: str) -> dict[str, Any]:
@@ -100,9 +136,14 @@ def _fields(section: str, given: dict[str, Any]) -> dict[str, FieldInfo]:
     return fields
 
 
-def _is_nested(field: FieldInfo) -> bool:
+def _nested(field: FieldInfo) -> dict[str, FieldInfo]:
+    """Return the keys of the tables that a key holds, if it holds any."""
     kinds = field.annotation, *get_args(field.annotation)
-    return any(isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds)
+    return next((kind.model_fields for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), {})
+
+
+def _is_list(field: FieldInfo) -> bool:
+    return get_origin(field.annotation) in (list, tuple)
 
 
 def _choices(field: FieldInfo) -> tuple[object, ...]:

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, TIME
+from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, TIME, VOLTAGE, cell_voltages
 from instruments.errors import LabctlError, about, quietly
 from labctl.estimation.estimator import estimate
 from labctl.identification.inputs import Input
 from labctl.identification.validation import try_on
+from labctl.logs import check_table_output, write_table
 from labctl.models.model import Model
+from labctl.models.packs import Members
 from labctl.sources import DataFile
 
 ERROR, RMSE = "SOC Error / 1", "SOC RMSE So Far / 1"
@@ -24,6 +26,12 @@ class Contest:
     samples: pd.DataFrame  # with the reference as its SOC, if there is a model
     estimates: dict[str, pd.DataFrame]
 
+    def table(self) -> pd.DataFrame:
+        """Return the log, and beside it each estimator's columns under its name."""
+        own = (table.drop(columns=TIME).add_prefix(f"{name} ") for name, table in self.estimates.items())
+        samples = self.samples.rename(columns={SOC: f"Reference {SOC}"})
+        return pd.concat([samples, *own], axis=1).rename(columns=lambda label: label.replace(",", ";"))
+
 
 def contest(
     log: DataFile,
@@ -31,7 +39,7 @@ def contest(
     methods: Sequence[str],
     soc0: float | None,
     true_soc0: float | None,
-    progress: Callable[[float], object],
+    progress: Callable[[float], object] = lambda done: None,
 ) -> Contest:
     """The reference is the charge count from `true_soc0`, which by default is fitted to the log's first part."""
     samples, estimates = log.read(), {}
@@ -46,7 +54,7 @@ def contest(
         return estimate(loaded, samples, start, method=method, current_sign="charge-positive")
 
     with about(log.path.name), quietly():
-        start = try_on(loaded, Input(log.path.name, samples)).start_soc if true_soc0 is None else true_soc0
+        start = _fitted_start(loaded, samples) if true_soc0 is None else true_soc0
         reference = run("coulomb", start)[SOC]
     for method in methods:
         found = run(method, soc0)[[TIME, SOC, SOC_STD, MODEL_VOLTAGE]]
@@ -54,3 +62,16 @@ def contest(
         estimates[method] = found.assign(**{ERROR: error, RMSE: (error**2).expanding().mean() ** 0.5})
         progress(len(estimates) / len(methods))
     return Contest(samples.assign(**{SOC: reference.to_numpy()}), estimates)
+
+
+def _fitted_start(model: Model, samples: pd.DataFrame) -> float:
+    labels = cell_voltages(samples)
+    if len(labels) > len(Members.of(model).cells) == 1:  # an estimator lets one cell's model serve a whole string
+        samples = samples.drop(columns=labels).assign(**{VOLTAGE: samples[labels].mean(axis=1)})
+    return try_on(model, Input("its start", samples)).start_soc
+
+
+def write_contest(log: DataFile, hold: Callable[[], Contest], out: Path) -> None:
+    log.check_apart(out)
+    check_table_output(out, force=True)
+    write_table(hold().table(), out, force=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
@@ -33,6 +34,14 @@ class Portrait:
     model: Model
     words: str
     curves: dict[str, dict[tuple[str, str], list[Curve]]]  # by what they are drawn against, then by title and unit
+
+    @property
+    def capacity_ah(self) -> float:
+        return fmean(cell.capacity_ah for cell in self.model.cells)
+
+    @property
+    def rmse_v(self) -> float:
+        return fmean(cell.error.rmse_v for cell in self.model.cells)
 
 
 def portrait_of(path: Path) -> Portrait:

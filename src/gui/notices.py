@@ -1,0 +1,87 @@
+"""What the window says whichever view is shown: notes at its foot, and alerts from runs that are out of sight."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QApplication, QDialog, QStatusBar
+
+from gui.desk import Desk
+from gui.runs.session import Session
+from gui.runs.wording import alert
+from gui.widgets.banner import Banner
+from gui.widgets.controls import OneLine, button
+from gui.widgets.dialogs import show_dialog
+from gui.widgets.editor import Editor
+from gui.widgets.layouts import column
+from procedures import state as states
+
+_FRESH_MS = 30_000
+
+
+class Notes(QStatusBar):
+    """It shows the latest for a while, and keeps them all."""
+
+    def __init__(self) -> None:
+        super().__init__(sizeGripEnabled=False)
+        self.latest, self._all = OneLine(look="muted"), deque[str](maxlen=1000)
+        self._stale = QTimer(self, singleShot=True, interval=_FRESH_MS)
+        self._stale.timeout.connect(lambda: self.latest.setText(""))
+        self.setContentsMargins(8, 0, 8, 0)
+        self.addWidget(self.latest, 1)
+        self.addPermanentWidget(button("All messages", self._show_all, "chip"))
+
+    def add(self, message: str) -> None:
+        self.latest.setText(message)
+        self._all.append(f"{time.strftime('%H:%M:%S')}  {message}")
+        self._stale.start()
+
+    def _show_all(self) -> None:
+        dialog, text = QDialog(self.window()), Editor("Messages")
+        dialog.setWindowTitle("Messages")
+        text.setPlainText("\n".join(self._all))
+        text.setReadOnly(True)
+        dialog.setLayout(column(text))
+        dialog.resize(860, 420)
+        show_dialog(dialog)
+
+
+class RunAlert(Banner):
+    """Tells of trips and prompts. It is apart from the errors, and each alert waits its turn, so none is hidden."""
+
+    def __init__(self, desk: Desk, is_in_sight: Callable[[Session], bool]) -> None:
+        super().__init__()
+        self._desk, self._is_in_sight = desk, is_in_sight
+        self._said: dict[Path, str] = {}
+        self._unseen: dict[Session, tuple[str, str]] = {}
+        desk.roster.updated.connect(self._look_at)
+        desk.roster.members_changed.connect(self._show_gravest)
+
+    def withdraw(self, session: Session | None) -> None:
+        if session and self._unseen.pop(session, None):
+            self._show_gravest()
+
+    def _look_at(self, session: Session) -> None:
+        words, look = alert(session)
+        if words == self._said.get(session.folder.path, ""):
+            return
+        self._said[session.folder.path] = words
+        self.withdraw(session)
+        if words and (session.state != states.STOPPED or look == "danger"):
+            QApplication.alert(self.window())
+            self._desk.noted.emit(f"{session.title}: {words}")
+            if not self._is_in_sight(session):
+                self._unseen[session] = f"{session.title}: {words}", look
+                self._show_gravest()
+
+    def _show_gravest(self) -> None:
+        self._unseen = {run: said for run, said in self._unseen.items() if run in self._desk.roster.sessions.values()}
+        if not self._unseen:
+            self.hide()
+            return
+        run = min(self._unseen, key=lambda run: self._unseen[run][1] != "danger")
+        (words, look), more = self._unseen[run], len(self._unseen) - 1
+        actions = {"Show": lambda: self._desk.wants_live.emit(run), "Dismiss": lambda: self.withdraw(run)}
+        self.say(words + f" ({more} more)" * bool(more), look, actions)

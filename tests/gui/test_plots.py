@@ -1,0 +1,102 @@
+"""Plots against time: what is painted, and how they are steered."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QApplication
+
+from gui.plots.axes import ticks
+from gui.plots.envelope import Envelope
+from gui.plots.strip import Panel, Trace
+from gui.plots.timeline import Timeline
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+@pytest.fixture
+def plot(home, qtbot):
+    def make(*panels):
+        """Each panel is its lines' values by name, at one sample a second."""
+        timeline = Timeline()
+        qtbot.addWidget(timeline)
+        tables = [Envelope(pd.DataFrame(lines).rename_axis("Test Time / s").reset_index()) for lines in panels]
+        timeline.set_panels([Panel("y", "V", [Trace(y, t, y) for y in list(t.columns)[1:]]) for t in tables])
+        timeline.resize(700, 400)
+        timeline.show()
+        timeline.redraw()
+        return timeline
+
+    return make
+
+
+def is_inked(strip, time_s, value):
+    picture, x, y = strip.grab().toImage(), round(strip.axes.x(time_s)), round(strip.axes.y(value))
+    return any(picture.pixelColor(x + n, y).hsvSaturation() > 120 for n in range(-3, 4))
+
+
+@pytest.mark.parametrize("noise", [0, 0.02, 0.5])
+def test_a_spike_of_one_sample_is_painted_at_every_zoom(plot, qtbot, noise):
+    values = np.random.default_rng(0).uniform(0, noise, 400_000)
+    values[123_457] = 1
+    timeline = plot({"y": values})
+    [strip] = timeline.strips
+    for half in 300_000, 40_000, 3000, 700, 50, 3:
+        timeline.look_at(123_457 - half, 123_457 + half)
+        timeline.redraw()
+        assert is_inked(strip, 123_457, 0.98) and not is_inked(strip, 123_457 + half / 2, 0.98), half
+    qtbot.keyClick(strip, Qt.Key.Key_Home)
+    timeline.redraw()
+    assert timeline.view == (0, 399_999)
+
+
+def test_a_gap_is_left_open_a_lone_sample_is_painted_and_a_diverged_one_does_no_harm(plot):
+    [strip] = plot({"y": [0, 1, np.nan, 0.5, np.nan, 1, 1, np.inf, 1e300]}).strips
+    assert is_inked(strip, 0.5, 0.5) and is_inked(strip, 3, 0.5) and not is_inked(strip, 2, 0.75)
+    assert is_inked(plot({"y": [np.nan, 0, 1]}, {"y": [np.nan]}).strips[0], 1.5, 0.5)
+    assert strip.axes.values == pytest.approx((0, 1), abs=0.1)
+
+
+def test_the_wheel_a_drag_and_the_keys_move_every_plot_and_a_name_hides_its_lines(plot, qtbot):
+    ramp = np.arange(1001.0)
+    timeline = plot({"up": ramp, "down": -ramp}, {"down": -ramp})
+    upper, lower = timeline.strips
+    at = QPointF(upper.axes.x(200), 80)
+    rest = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False
+    QApplication.sendEvent(upper, QWheelEvent(at, at, QPoint(), QPoint(0, 240), *rest))
+    timeline.redraw()
+    assert lower.axes.times == pytest.approx((87.5, 650)) and lower.axes.x(200) == pytest.approx(at.x())
+
+    qtbot.mousePress(lower, LEFT, pos=QPoint(400, 80))
+    held_s = lower.axes.time_at(400)
+    for x in 350, 300:
+        qtbot.mouseMove(lower, QPoint(x, 80))
+    qtbot.mouseRelease(lower, LEFT, pos=QPoint(300, 80))
+    timeline.redraw()
+    assert upper.axes.time_at(300) == pytest.approx(held_s)
+
+    timeline.set_cursor(500.5)
+    qtbot.keyClick(upper, Qt.Key.Key_Right, Qt.KeyboardModifier.ShiftModifier)
+    assert upper.legend.values == ["506.000", "-506.000"] and lower.cursor_s == upper.cursor_s
+
+    key = next(QPoint(x, 10) for x in range(700) if upper.legend.name_at(QPoint(x, 10)) == "down")
+    qtbot.mouseClick(upper, LEFT, pos=key)
+    timeline.redraw()
+    assert [[line.name for line in strip.lines] for strip in timeline.strips] == [["up"], []]
+    assert upper.axes.values[0] > 0
+
+
+def test_the_lowest_plot_of_each_column_shows_the_time(plot):
+    strips = plot(*[{"y": [0, 1]}] * 5).strips
+    assert [strip.is_lowest for strip in strips] == [False, False, False, True, True]
+    assert len({strip.width() for strip in strips}) == 1
+
+
+@given(st.floats(-1e4, 1e4), st.floats(1e-3, 1e4), st.floats(0, 40))
+def test_ticks_say_where_they_stand(low, span, most):
+    found = ticks(low, low + span, most)
+    assert 2 <= len(found) <= max(most + 1, 4)
+    assert [float(text) for _, text in found] == pytest.approx([low + at * span for at, _ in found], abs=span * 1e-6)
