@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ def start_module(
     The `variables` are added to its environment. The options are Popen's.
     """
     paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path if path)
-    start = partial(
+    start: Callable[..., subprocess.Popen[bytes]] = partial(
         subprocess.Popen,
         [sys.executable, "-P", "-m", module, *arguments],
         env={**os.environ, "PYTHONPATH": paths, "PYTHONIOENCODING": "utf-8", **(variables or {})},

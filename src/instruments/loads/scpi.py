@@ -34,5 +34,20 @@ class ScpiLoad(PowerDriver):
         self.link.set_flag(f"{header} {words[state]}", f"{header}?", state)
 
 
+class RemoteModeLoad(ScpiLoad):
+    """B&K's and ITECH's, which take no setting until they are put in remote mode."""
+
+    def take_control(self, faults: int, sense: str) -> None:
+        self.off()
+        self.refuse_if_tripped("STAT:QUES:COND?", faults)
+        self.link.write("FUNC CURR")  # the wording of FUNC?'s reply is not documented
+        self.set_switch(sense, self.options.sense)
+        self.set_amps("CURR", 0)
+
+    def off(self) -> None:
+        self.link.write("SYST:REM")
+        super().off()
+
+
 class BatteryModeOptions(SenseOptions):
     battery_mode: bool = True  # the only mode in which the load has a cut-off

@@ -1,11 +1,13 @@
 """The model and the default filter as C. The code is fixed; a model supplies its tables, sizes and test vectors."""
 
+from functools import partial
+
 import numpy as np
 
 from labctl.estimation.ekf import sizes_of
 from labctl.estimation.history import SLOW_S
 from labctl.exports.c_vectors import runs_of
-from labctl.exports.grids import merged_circuit
+from labctl.exports.grids import element_tables, merged_circuit
 from labctl.exports.rendering import Files, Progress, rendered
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, locate
@@ -37,9 +39,7 @@ def _initialisers(cell: CellModel) -> dict[str, object]:
     c, fine, whole = circuit_of(cell, knots), merged_circuit(cell), circuit_of(cell)
     first_mode = BRANCH + 3 * len(c.kinds)
     segments = locate(whole.soc, (fine.soc[1:] + fine.soc[:-1]) / 2)[0]
-
-    def element(which: int) -> dict[str, object]:
-        return dict(zip(("value", "energy", "bend"), c.table[:, which].T, strict=True))
+    element = partial(element_tables, c)
 
     def branch(kind: int, first: int) -> dict[str, object]:
         slow = (whole.table[segments, first + 1, VALUE] > SLOW_S) & (kind != kernels.DOUBLE_LAYER)

@@ -16,6 +16,11 @@ def merged_circuit(cell: CellModel) -> Circuit:
     return circuit_of(cell, soc[np.diff(soc, prepend=-np.inf) > _APART])
 
 
+def element_tables(c: Circuit, which: int) -> dict[str, Floats]:
+    """Return an element's tables on the knots. It is value exp(u (energy + bend u)), where u is the chill."""
+    return dict(zip(("value", "energy", "bend"), c.table[:, which].T, strict=True))
+
+
 def cold_shift(c: Circuit, soc: Floats, chill: float) -> Floats:
     """Return how far the surface SOC lies under the bulk's at rest."""
     u = min(max(chill, 0.0), c.most_chill)
