@@ -32,7 +32,7 @@ DRIVERS = {
         "arbin": "cyclers.arbin:Arbin",
         "digatron": "cyclers.digatron:Digatron",
     },
-    "daq": {"ni": "daq.ni:NiDaq"},
+    "daq": {"ni": "daq.ni:NiDaq", "sim": "daq.remote:RemoteDaq"},
     "chamber": {
         "espec": "chambers.espec:Espec",
         "watlow-f4": "chambers.watlow:WatlowF4",

@@ -12,6 +12,7 @@ from instruments.sim.daq import SimulatedDaq
 from instruments.sim.emulator import EmulatedTransport
 from instruments.sim.emulators import emulators
 from instruments.sim.rig import Rig
+from instruments.sim.twin import is_twin
 
 SERIES = {"sim": 1, "sim-pack": 4}
 START_SOC = 0.7
@@ -71,9 +72,17 @@ def particle_cells(
     return cells
 
 
-def simulate_bench(settings: BenchSettings, cells: Sequence[Cell], clock: Clock, seed: int = 0) -> Simulation:
+def rig_for(settings: BenchSettings, cells: Sequence[Cell], clock: Clock) -> Rig:
     rig = Rig(cells, clock)
+    rig.lead_ohm = min(rig.lead_ohm, settings.limits.lead_resistance_ohm / 2)
+    return rig
+
+
+def simulate_bench(settings: BenchSettings, cells: Sequence[Cell], clock: Clock, seed: int = 0) -> Simulation:
+    """The twin of a real bench has the DAQ of its settings, or none. Any other gets one with no wire."""
+    rig = rig_for(settings, cells, clock)
     transports = {
         role: EmulatedTransport(emulator, clock, 1.0) for role, emulator in emulators(settings, rig, seed).items()
     }
-    return Simulation(make_bench(settings, clock, transports, SimulatedDaq(rig, seed)), rig, transports)
+    daq = None if is_twin(settings) else SimulatedDaq(rig, seed)
+    return Simulation(make_bench(settings, clock, transports, daq), rig, transports)

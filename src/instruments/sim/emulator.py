@@ -3,6 +3,7 @@
 import random
 import re
 from collections import deque
+from typing import Any
 
 from instruments.clock import Clock
 from instruments.sim.rig import Rig
@@ -17,6 +18,9 @@ class Emulator:
         self.rig = rig
         self._random = random.Random(seed)
         self.unknown: deque[str] = deque(maxlen=100)  # what a real unit would not have understood
+
+    def resemble(self, settings: Any) -> None:
+        """Become the member of its family that a section of bench.toml describes."""
 
     def answer(self, command: str) -> str | None:
         raise NotImplementedError

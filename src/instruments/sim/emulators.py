@@ -3,6 +3,7 @@
 from instruments.settings import BenchSettings
 from instruments.sim import scpi_cyclers, scpi_loads, scpi_supplies
 from instruments.sim.arbin import ArbinEmulator
+from instruments.sim.daq import DaqEmulator
 from instruments.sim.emulator import Emulator
 from instruments.sim.espec import EspecEmulator
 from instruments.sim.maccor import MaccorEmulator
@@ -28,11 +29,16 @@ EMULATORS: dict[tuple[str, str], type[Emulator]] = {
     ("cycler", "ea-psb"): scpi_cyclers.EaPsbEmulator,
     ("cycler", "maccor"): MaccorEmulator,
     ("cycler", "arbin"): ArbinEmulator,
+    ("daq", "sim"): DaqEmulator,
     ("chamber", "espec"): EspecEmulator,
     ("chamber", "temi"): TemiEmulator,
 }
 
 
 def emulators(settings: BenchSettings, rig: Rig, seed: int = 0) -> dict[str, Emulator]:
-    keys = [(role, connection.driver) for role, connection in settings.connections.items()]
-    return {key[0]: EMULATORS[key](rig, seed + n) for n, key in enumerate(keys, 1) if key in EMULATORS}
+    made = {}
+    for n, (role, connection) in enumerate(settings.connections.items(), 1):
+        if kind := EMULATORS.get((role, connection.driver)):
+            made[role] = kind(rig, seed + n)
+            made[role].resemble(connection)
+    return made

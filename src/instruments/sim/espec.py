@@ -2,6 +2,7 @@
 
 import re
 
+from instruments.settings import ChamberSettings
 from instruments.sim.emulator import Emulator
 from instruments.sim.rig import ROOM_C, Rig
 
@@ -14,6 +15,9 @@ class EspecEmulator(Emulator):
         self.setpoint_c, self.mode = ROOM_C, "STANDBY"
         self.humid = False
         self.alarms: list[int] = []
+
+    def resemble(self, settings: ChamberSettings) -> None:
+        self.humid = settings.humidity
 
     def answer(self, command: str) -> str:
         low, high = self.RANGE_C

@@ -2,6 +2,7 @@
 
 import re
 
+from instruments.settings import PowerSettings
 from instruments.sim.emulator import Emulator
 from instruments.sim.rig import Rig
 
@@ -15,6 +16,9 @@ class ProdigitEmulator(Emulator):
         super().__init__(rig, seed)
         self.mode, self.high_level, self.protection = "CC", False, 0
         self.levels = {"HIGH": 0.0, "LOW": 0.0}
+
+    def resemble(self, settings: PowerSettings) -> None:
+        self.FULL_SCALE_A = max(self.FULL_SCALE_A, settings.max_current_a)
 
     def answer(self, command: str) -> str | None:
         header, _, argument = command.upper().replace("CC:", "CURR:").partition(" ")

@@ -42,7 +42,7 @@ class _Connection(socketserver.BaseRequestHandler):
 def serving(settings: BenchSettings, emulators: Mapping[str, Emulator]) -> Iterator[BenchSettings]:
     """Serve each emulator on a free port. Yield the settings of a bench that reaches them."""
     lock = threading.Lock()  # they share one rig
-    changes: dict[str, object] = {"name": "sim-bench", "sample_s": 0.1}
+    changes: dict[str, object] = {"name": "sim-bench", "sample_s": min(settings.sample_s, 0.1)}
     with ExitStack() as servers:
         for role, emulator in emulators.items():
             server = servers.enter_context(_Server(emulator, lock))
@@ -55,7 +55,15 @@ def serving(settings: BenchSettings, emulators: Mapping[str, Emulator]) -> Itera
 
 def as_toml(settings: BenchSettings) -> str:
     content: dict[str, Any] = settings.model_dump(exclude_defaults=True) | {"sample_s": settings.sample_s}
-    lines = [f"{key} = {json.dumps(value)}" for key, value in content.items() if not isinstance(value, dict)]
+    lines = [f"{key} = {_value(value)}" for key, value in content.items() if not isinstance(value, dict)]
     for section in *settings.connections, "cell", "limits":
-        lines += ["", f"[{section}]", *(f"{key} = {json.dumps(value)}" for key, value in content[section].items())]
+        lines += ["", f"[{section}]", *(f"{key} = {_value(value)}" for key, value in content[section].items())]
     return "\n".join(lines) + "\n"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"
+    return json.dumps(value, ensure_ascii=False)

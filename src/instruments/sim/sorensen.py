@@ -3,6 +3,7 @@
 from collections import deque
 
 from instruments.link import number
+from instruments.settings import PowerSettings
 from instruments.sim.emulator import Emulator
 from instruments.sim.rig import Rig
 
@@ -16,6 +17,13 @@ class SorensenEmulator(Emulator):
         super().__init__(rig, seed)
         self.errors: deque[int] = deque(maxlen=10)
         self.tripped = False
+        self.settings = self._power_on_settings()
+
+    def resemble(self, settings: PowerSettings) -> None:
+        self.RATED_V, self.RATED_A = (
+            max(self.RATED_V, settings.max_voltage_v),
+            max(self.RATED_A, settings.max_current_a),
+        )
         self.settings = self._power_on_settings()
 
     def _power_on_settings(self) -> dict[str, float]:

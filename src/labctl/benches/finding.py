@@ -9,14 +9,15 @@ from instruments.bench import Bench, make_bench
 from instruments.clock import RealClock, VirtualClock
 from instruments.errors import LabctlError, about
 from instruments.settings import BenchSettings, read_settings
-from instruments.sim.bench import SERIES, START_SOC, particle_cells, simulate_bench, simulated_settings
+from instruments.sim.bench import SERIES, START_SOC, particle_cells, rig_for, simulate_bench, simulated_settings
 from instruments.sim.emulators import emulators
-from instruments.sim.rig import Rig
 from instruments.sim.server import as_toml, serving
+from instruments.sim.twin import twin_of, with_daq
 from labctl.files import PathLike, check_free, writing
 
 # The model.json left by: labctl run characterise --bench sim --set temperatures_c=25,5 --out sim-characterise
 SIMULATED_MODEL = Path(__file__).with_name("simulated_cell.json")
+_TWIN = "sim:"  # before the name of a bench.toml
 
 
 def checked_speed(speed: float | None) -> float:
@@ -26,16 +27,26 @@ def checked_speed(speed: float | None) -> float:
 
 
 def find_bench(bench: PathLike | Bench, speed: float | None = None) -> Bench:
-    """Return the bench of a bench.toml, or the simulated `sim` or `sim-pack`. Nothing is connected yet."""
+    """Return the bench of a bench.toml, or `sim`, `sim-pack` or `sim:bench.toml`. Nothing is connected yet."""
     if isinstance(bench, Bench):
         return bench
     if is_simulated(bench):
-        return simulated(simulated_settings(str(bench)), speed)
+        # Limits are checked once a second at most, so that a day takes seconds.
+        settings = _simulated_like(str(bench).removeprefix(_TWIN))
+        return simulated(settings.model_copy(update={"sample_s": max(settings.sample_s, 1.0)}), speed)
     if speed is not None:
         raise LabctlError("--speed is for the simulated benches. A real one runs in real time.")
     settings = read_settings(Path(bench))
     with about(bench):
         return make_bench(settings, RealClock())
+
+
+def _simulated_like(bench: PathLike) -> BenchSettings:
+    if bench in SERIES:
+        return simulated_settings(str(bench))
+    real = find_bench(Path(str(bench).removeprefix(_TWIN))).settings
+    with about(bench):
+        return twin_of(real)
 
 
 def simulated(settings: BenchSettings, speed: float | None, moved_ah: float = 0.0) -> Bench:
@@ -44,11 +55,18 @@ def simulated(settings: BenchSettings, speed: float | None, moved_ah: float = 0.
 
 
 @contextmanager
-def sim_bench(out: PathLike, *, force: bool = False) -> Iterator[Path]:
-    """Serve a part-charged simulated cell on loopback sockets, and yield the bench.toml that reaches it."""
+def sim_bench(out: PathLike, *, like: PathLike = "sim", force: bool = False) -> Iterator[Path]:
+    """Serve part-charged simulated cells on loopback sockets, and yield the bench.toml that reaches them.
+
+    They have the limits, the instruments and the DAQ wiring of `like`: a bench.toml, "sim" or "sim-pack".
+    """
+    if Path(out).resolve() == Path(like).resolve():
+        raise LabctlError(f"{out}: this is the real bench's file. Give the simulated one another name.")
     check_free(out, force)
-    settings = simulated_settings()
-    rig = Rig(particle_cells(settings, START_SOC), RealClock())
+    settings = _simulated_like(like)
+    if settings.cell.series > 1 and not settings.daq:
+        settings = with_daq(settings)
+    rig = rig_for(settings, particle_cells(settings, START_SOC), RealClock())
     with serving(settings, emulators(settings, rig)) as served:
         with writing(out, force) as partial:
             partial.write_text(as_toml(served), encoding="utf-8")
@@ -61,7 +79,7 @@ def start_soc(bench: PathLike | Bench) -> float | None:
 
 
 def is_simulated(bench: PathLike | Bench) -> bool:
-    return isinstance(bench, str) and bench in SERIES
+    return isinstance(bench, str) and (bench in SERIES or bench.startswith(_TWIN))
 
 
 def source_name(bench: PathLike | Bench) -> str:

@@ -15,7 +15,9 @@ BenchFile = Annotated[Path, Argument(metavar="bench.toml", help="It is updated, 
 
 
 @app.command()
-def check(bench: Annotated[str, Argument(metavar="BENCH", help="A bench.toml, sim or sim-pack.")]) -> None:
+def check(
+    bench: Annotated[str, Argument(metavar="BENCH", help="A bench.toml, sim, sim-pack or sim:bench.toml.")],
+) -> None:
     """Connect, identify and read every channel."""
     findings = labctl.check_bench(bench)
     rows = [[f.instrument, "FAIL" if f.problem else "ok", f.item, f.value] for f in findings]
