@@ -1,24 +1,37 @@
 """Writing files so that nothing is overwritten unasked and nothing is left half written."""
 
 import os
+import re
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
 from instruments.errors import LabctlError
 
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
+# A device's name, with any extension; a forbidden character; or an ending that Windows would drop.
+_NOT_ON_WINDOWS = re.compile(r'(CON|PRN|AUX|NUL|COM[1-9]|LPT[1-9]) *(\..*)?|.*[<>:"|?*\x00-\x1f].*|.*[ .]', re.I | re.S)
+
+
+def check_name(path: PathLike) -> None:
+    """Windows would fail only at the writing, or send the results to a device or a hidden stream."""
+    whole = PureWindowsPath(path)
+    for part in whole.parts[bool(whole.anchor) :] if sys.platform == "win32" else ():
+        if part != ".." and _NOT_ON_WINDOWS.fullmatch(part):
+            raise LabctlError(f"{path}: Windows does not allow the name {part!r}. Choose another.")
 
 
 def check_free(path: PathLike | None, force: bool) -> None:
     """Refuse an output that exists. Call it before long work, so that the work is not wasted."""
     if path is None:
         return
-    if Path(path).is_dir():
-        raise LabctlError(f"{path}: this is a folder. Give a file name.")
+    check_name(path)
+    if Path(path).exists() and not Path(path).is_file():
+        raise LabctlError(f"{path}: this is a {'folder' if Path(path).is_dir() else 'device'}. Give a file name.")
     if Path(path).exists() and not force:
         raise LabctlError(f"{path}: it exists already. Choose another name, or add --force to overwrite it.")
 
@@ -27,6 +40,7 @@ def check_folder(folder: PathLike | None, names: Iterable[str], force: bool) -> 
     """As `check_free`, for the files that go into a folder."""
     if folder is None:
         return
+    check_name(folder)
     if Path(folder).is_file():
         raise LabctlError(f"{folder}: this is a file. The results need a folder.")
     for name in names:
@@ -65,4 +79,6 @@ def writing(path: PathLike, force: bool) -> Iterator[Path]:
         with replacing(Path(path)) as partial:
             yield partial
     except OSError as error:
-        raise LabctlError(f"{path}: cannot be written ({error.strerror or error}).") from None
+        held = sys.platform == "win32" and isinstance(error, PermissionError)
+        remedy = " If a program such as Excel has it open, close it there." * held
+        raise LabctlError(f"{path}: cannot be written ({error.strerror or error}).{remedy}") from None

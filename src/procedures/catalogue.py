@@ -1,44 +1,33 @@
 """Procedures by name or from a file. A function's signature is its whole interface."""
 
 import inspect
-import runpy
-import traceback
 import typing
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from instruments.errors import LabctlError, about
-from instruments.files.text import read_bytes
 from instruments.schema import first_problem
-from procedures.capacity import capacity, cycling, ocv
 from procedures.characterise import characterise
-from procedures.drive_cycle import drive_cycle
-from procedures.hppc import hppc, hppc_30s, hppc_multirate
-from procedures.prbs import prbs
-from procedures.pulse_rest import pulse_rest
+from procedures.scripts import blaming, defined_in
 from procedures.steps import Steps, as_steps
 from procedures.temperatures import at_temperatures
 from procedures.text import is_step_text, read_steps
 
+_BY_MODULE = {
+    "pulse_rest": ["pulse_rest"],
+    "hppc": ["hppc", "hppc_30s", "hppc_multirate"],
+    "prbs": ["prbs"],
+    "capacity": ["ocv", "capacity", "cycling"],
+    "drive_cycle": ["drive_cycle"],
+    "characterise": ["characterise"],
+}
 BUILT_IN: dict[str, Callable[..., Steps]] = {
-    function.__name__: function
-    for function in (
-        pulse_rest,
-        hppc,
-        hppc_30s,
-        hppc_multirate,
-        prbs,
-        ocv,
-        capacity,
-        cycling,
-        drive_cycle,
-        characterise,
-    )
+    name: getattr(import_module(f"procedures.{module}"), name) for module, names in _BY_MODULE.items() for name in names
 }
 _TEMPERATURES = "temperatures_c"
 
@@ -51,6 +40,7 @@ class Procedure:
     steps: Steps = ()
     script: Callable[[Any], object] | None = None
     ends_in_model: bool = False
+    settings: tuple[str, ...] = ()  # the names of those that it takes
 
 
 @dataclass(frozen=True)
@@ -89,7 +79,7 @@ def _function_of(source: object) -> tuple[Callable[..., Any], Path | None, str]:
         path = Path(source)
         if not path.suffix and not path.exists():
             raise LabctlError(f"there is no procedure {str(source)!r}. Give a file, or one of {', '.join(BUILT_IN)}.")
-        source = _load_script(path) if path.suffix.lower() == ".py" else read_steps(path)
+        source = _procedure_in(path) if path.suffix.lower() == ".py" else read_steps(path)
     name = path.name if path else getattr(source, "__name__", "steps")
     return source if callable(source) else lambda: source, path, name
 
@@ -119,9 +109,8 @@ def find_procedure(source: object, settings: Mapping[str, object]) -> Procedure:
                 raise LabctlError("a script that decides as it goes sets its own temperatures, with Soak steps.")
             return Procedure(name, script=lambda run: _call(path, function, run, **values))
         steps = as_steps(_call(path, function, **values) or [])
-        return Procedure(
-            name, at_temperatures(steps, temperatures) if temperatures else steps, None, function is characterise
-        )
+        planned = at_temperatures(steps, temperatures) if temperatures else steps
+        return Procedure(name, planned, None, function is characterise, tuple(parameters))
 
 
 def _arguments(
@@ -154,30 +143,11 @@ def _kind_of(default: object) -> Any:
     return typing.Annotated[int | float, Field(union_mode="left_to_right")]
 
 
-def _load_script(path: Path) -> Callable[..., Any]:
-    read_bytes(path)
-    with _blaming(path):
-        function = runpy.run_path(str(path)).get("procedure")
-    if not callable(function):
-        raise LabctlError(f"{path}: it must define a function named procedure, which returns a list of steps.")
-    return typing.cast(Callable[..., Any], function)
+def _procedure_in(path: Path) -> Callable[..., Any]:
+    return defined_in(path, "procedure", "a function named procedure, which returns a list of steps")
 
 
 def _call(path: Path | None, function: Callable[..., Any], /, *arguments: object, **values: object) -> Any:
-    with _blaming(path):
+    with blaming(path):
         result = function(*arguments, **values)
         return list(result) if inspect.isgenerator(result) else result
-
-
-@contextmanager
-def _blaming(script: Path | None) -> Iterator[None]:
-    """Turn an error in a user's script into one line that says where."""
-    try:
-        yield
-    except Exception as error:
-        if script is None or (isinstance(error, LabctlError) and type(error) is not LabctlError):
-            raise  # a run that tripped is not the script's mistake
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(script)]
-        line = lines[-1] if lines else getattr(error, "lineno", "?")
-        cause = str(error) if isinstance(error, LabctlError) else f"{type(error).__name__}: {error}"
-        raise LabctlError(f"{script.name}: line {line}: {cause}") from None

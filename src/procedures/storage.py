@@ -23,12 +23,20 @@ def to_data(value: Any) -> Any:
     return [to_data(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+def steps_from(data: list[Any]) -> s.Steps:
+    return s.as_steps(from_data(data))
+
+
 def from_data(data: Any) -> Any:
     if isinstance(data, list):
         return [from_data(item) for item in data]
     if not isinstance(data, dict):
         return data
     try:
-        return _TYPES[data["type"]](**{key: from_data(value) for key, value in data.items() if key != "type"})
+        made = _TYPES[data["type"]](**{key: from_data(value) for key, value in data.items() if key != "type"})
+        for field in fields(made):  # a step checks its own numbers, but takes its switches and names on trust
+            if field.type in (bool, str) and not isinstance(getattr(made, field.name), field.type):
+                raise TypeError(f"{field.name} is not a {field.type.__name__}")
+        return made
     except (KeyError, TypeError) as error:
         raise LabctlError(f"a stored step cannot be read ({error}).") from None

@@ -12,11 +12,11 @@ from typer import Argument, Exit, Option, Typer
 import labctl
 from instruments.errors import LabctlError
 from labctl.cli.following import ENDED_EARLY, following, show_preview, show_status
-from labctl.cli.options import Columns, CurrentSign, Force, Guess, LiveModel, Log, Method, RunDir, Speed, pairs
-from labctl.cli.terminal import say
+from labctl.cli.options import Columns, CurrentSign, Force, Guess, LiveModel, Log, Method, RunDir, Speed, pairs, reading
+from labctl.cli.terminal import Notes, say
 
 app = Typer()
-_BENCH = "A bench.toml; or sim (one cell) or sim-pack (four), which need no hardware."
+_BENCH = "A bench.toml. With no hardware: sim (one cell), sim-pack (four), or sim:bench.toml (one like yours)."
 
 
 @app.command()
@@ -49,7 +49,7 @@ def run(
     from labctl.runs.manual import manual_control
 
     given = pairs(settings, "--set")
-    procedure = sys.stdin.read() + "\n" if procedure == "-" else procedure
+    procedure = _piped_text() if procedure == "-" else procedure
     if dry_run:
         show_preview(procedure, bench, given, model, soc0, plot, table, force)
         return
@@ -73,6 +73,13 @@ def run(
             force=force,
         )
     show_status(done)
+
+
+def _piped_text() -> str:
+    """A Windows shell pipes text in a code page, or with a byte-order mark."""
+    from instruments.files.text import as_utf8
+
+    return "\n".join(as_utf8(sys.stdin.buffer.read()).decode().splitlines()) + "\n"
 
 
 @app.command()
@@ -114,12 +121,13 @@ def resume(
     bench: Annotated[
         str | None, Option("--bench", metavar="BENCH", help="A bench.toml, if an address has changed.")
     ] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="Another estimator, or again the .py file.")] = None,
     speed: Speed = None,
     force: Annotated[bool, Option("--force", help="Go on though the cell or an instrument seems changed.")] = False,
 ) -> None:
     """Go on after a pause, a prompt, a stop, a trip or a crash."""
     with following() as progress:
-        now = labctl.resume(folder, bench=bench, speed=speed, progress=progress, force=force)
+        now = labctl.resume(folder, bench=bench, method=method, speed=speed, progress=progress, force=force)
     show_status(now)
 
 
@@ -139,7 +147,6 @@ def replay(
     force: Force = False,
 ) -> None:
     """Play a log through the runner, as if it were live."""
-    columns = pairs(column, "--column")
     with following() as progress:
         done = labctl.replay(
             log,
@@ -150,8 +157,7 @@ def replay(
             speed=speed,
             follow_s=follow,
             progress=progress,
-            columns=columns,
-            current_sign=current_sign,
+            **reading(column, current_sign),
             force=force,
         )
     show_status(done)
@@ -160,11 +166,15 @@ def replay(
 @app.command("sim-bench")
 def sim_bench(
     out: Annotated[Path, Option(metavar="bench.toml", help="The bench file to write once it listens.")],
+    like: Annotated[
+        str, Option(metavar="BENCH", help="Whose cells, limits and instruments to simulate: a bench.toml or sim-pack.")
+    ] = "sim",
     force: Force = False,
 ) -> None:
     """Serve simulated instruments on loopback, in real time."""
-    with labctl.sim_bench(out, force=force):
-        say(f"A simulated cell is behind the load, supply and chamber of {out}. Ctrl-C ends it.")
+    with labctl.sim_bench(out, like=like, force=force):
+        Notes.release()
+        say(f"The instruments of {out} are simulated until Ctrl-C. In another terminal, try: labctl bench check {out}")
         with suppress(KeyboardInterrupt):
             while True:
                 time.sleep(3600)

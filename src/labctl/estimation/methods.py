@@ -1,16 +1,21 @@
-"""The estimators by name. Settings follow the name, as in "pi:bandwidth=0.5,adapt=ri"."""
+"""The estimators by name, or from a user's .py file. Settings follow the name, as in "pi:bandwidth=0.5,adapt=ri"."""
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
 from labctl.estimation import counting, ekf, kalman, observers
 from labctl.estimation.filters import Filter
+from labctl.models.intervals import Drive
 from labctl.models.model import CellModel
+from procedures.scripts import blaming, defined_in
 
 METHODS: dict[str, Callable[..., Filter]] = {
     "ekf": ekf.Ekf,
@@ -25,21 +30,60 @@ METHODS: dict[str, Callable[..., Filter]] = {
     "high-gain": observers.HighGain,
     "sliding-mode": observers.SlidingMode,
 }
+_LABELS = SOC, SOC_STD, MODEL_VOLTAGE
 
 
 def method_named(text: str) -> Callable[[CellModel, Floats], Filter]:
-    name, _, given = (part.strip() for part in text.partition(":"))
-    if name not in METHODS:
-        raise LabctlError(f"there is no method {name!r}. Choose from {', '.join(METHODS)}.")
-    known = {
-        p.name: p.annotation for p in inspect.signature(METHODS[name]).parameters.values() if p.kind == p.KEYWORD_ONLY
-    }
+    (name, given), script = _parts(text), script_of(text)
+    if not script and name not in METHODS:
+        raise LabctlError(f"there is no method {name!r}. Give a .py file, or one of {', '.join(METHODS)}.")
+    make = defined_in(script, "Filter", "a class named Filter") if script else METHODS[name]
+    with blaming(script):
+        parameters = inspect.signature(make, eval_str=True).parameters.values()
+    known = {p.name: _kind_of(p) for p in parameters if p.kind == p.KEYWORD_ONLY}
     settings = {}
     for key, _, value in (map(str.strip, item.partition("=")) for item in given.split(",") if item.strip()):
         if key not in known:
             raise LabctlError(f"{name} has no setting {key!r}. It takes {', '.join(known) or 'none'}.")
         settings[key] = _setting(key, value, known[key])
-    return partial(METHODS[name], **settings)
+    return partial(_Scripted, script, partial(make, **settings)) if script else partial(make, **settings)
+
+
+def script_of(text: str) -> Path | None:
+    name = _parts(text)[0]
+    return Path(name) if name.lower().endswith(".py") else None
+
+
+def _parts(text: str) -> tuple[str, str]:
+    """Return the name and the settings. A Windows path has a colon of its own."""
+    found = re.fullmatch(r"(.+\.py\s*|[^:]*)(?::(.*))?", text, re.IGNORECASE | re.DOTALL)
+    assert found
+    return found[1].strip(), found[2] or ""
+
+
+class _Scripted:
+    """A filter from a user's file. Its errors name their line, and what it leaves unfilled is NaN."""
+
+    def __init__(
+        self, script: Path, make: Callable[[CellModel, Floats], Filter], cell: CellModel, soc0: Floats
+    ) -> None:
+        self._script = script
+        with blaming(script):
+            self._filter = make(cell, soc0.copy())
+            self.labels: tuple[str, ...] = tuple(getattr(self._filter, "labels", _LABELS))
+            if self.labels[:3] != _LABELS:
+                raise LabctlError(f"Filter.labels must begin with {', '.join(map(repr, _LABELS))}.")
+
+    def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
+        out.fill(math.nan)
+        with blaming(self._script):
+            self._filter(drive, voltage_v, out)
+
+
+def _kind_of(parameter: inspect.Parameter) -> Any:
+    kind = type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
+    whole = kind is int and parameter.annotation is int
+    return kind if whole or kind is bool or get_origin(kind) is Literal else float
 
 
 def _setting(key: str, text: str, kind: Any) -> object:

@@ -1,7 +1,7 @@
 """`identify_many`: a folder of cells in; their models, a table and a picture out."""
 
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -83,7 +83,8 @@ def _summarise(outcomes: Mapping[str, Outcome], kept: set[str], out: Path) -> pd
     write_table(table, out / SUMMARY, True)
     models = {label: cell for pair in outcomes.items() for label, cell in cell_models(*pair).items()}
     if not models:
-        (out / SPREAD).unlink(missing_ok=True)
+        with suppress(OSError):  # on Windows a viewer may hold it
+            (out / SPREAD).unlink()
         raise LabctlError(
             f"no cell could be fitted; see {out / SUMMARY}. The first: {next(iter(outcomes.values())).problem}"
         )

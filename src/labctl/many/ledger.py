@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from instruments.errors import LabctlError, about
 from instruments.schema import Schema
 from labctl.documents import read_document
-from labctl.files import check_folder, check_free, writing
+from labctl.files import check_folder, check_free, patiently, writing
 from labctl.many.worker import Outcome
 from labctl.models.model import Model
 
@@ -84,7 +84,7 @@ class Ledger:
         """The model appears last, so wherever this is cut short, no model is left under another's record."""
         with writing(self.model_path(name), True) as partial:
             model.save(partial)
-            self.model_path(name).unlink(missing_ok=True)
+            patiently(lambda: self.model_path(name).unlink(missing_ok=True))
             self._entries[name] = Entry(fingerprint=fingerprint, model_sha256=_sha256(partial), notes=notes)
             self.save()
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import labctl
 from instruments.bench import Bench
-from instruments.errors import LabctlError, about, note
+from instruments.errors import LabctlError, note
 from labctl.benches.finding import find_bench, source_name, start_soc
-from labctl.files import PathLike
+from labctl.files import PathLike, check_name
 from labctl.models.model import Model, as_model
 from labctl.models.soc import start_socs
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
@@ -81,8 +81,9 @@ def run(
     """Run a procedure to its end and record it in `out`. Raise RunEnded if it trips or is stopped.
 
     `procedure` is a built-in name, a steps file, a script, a function or a list of steps; `settings` are its
-    arguments. `bench` is a bench.toml, "sim" or "sim-pack". With a `model`, SOC is estimated live by `method`.
-    Each listener is handed tables of new samples, on a thread of its own. `cell` and `notes` are kept with the run.
+    arguments. `bench` is a bench.toml, "sim", "sim-pack" or "sim:bench.toml". With a `model`, SOC is estimated live
+    by `method`. Each listener is handed tables of new samples, on a thread of its own. `cell` and `notes` are kept
+    with the run.
     """
     found = find_procedure(procedure, settings or {})
     audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
@@ -106,11 +107,14 @@ def open_run(
     soc0: Soc0 = None,
     speed: float | None = None,
     listeners: Sequence[SampleListener] = (),
+    progress: Progress | None = None,
+    cell: str = "",
+    notes: str = "",
     force: bool = False,
 ) -> Iterator[Run]:
     """Yield a Run whose `do` takes steps one call at a time. The arguments are those of `run`."""
-    audience = Audience(None if model is None else as_model(model), soc0, listeners, None, method)
-    with _started(Procedure("script"), bench, out, audience, speed, force) as started:
+    audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
+    with _started(Procedure("script"), bench, out, audience, speed, force, (cell, notes)) as started:
         yield started
 
 
@@ -122,7 +126,11 @@ def create(folder: RunFolder, kind: str, audience: Audience, **facts: Any) -> No
     """Write what describes a new run: run.json, and the live estimator's model."""
     soc0 = None if audience.soc0 is None else np.atleast_1d(audience.soc0).tolist()
     started = datetime.now(UTC).isoformat(timespec="seconds")
-    facts |= {"method": audience.method} if audience.model else {}
+    if audience.model:
+        from labctl.estimation.methods import script_of  # brings in numba
+
+        # Whoever opens a run may make its `method`, so that never names code.
+        facts["method_script" if script_of(audience.method) else "method"] = audience.method
     folder.create({"labctl_version": labctl.__version__, "kind": kind, "started": started, "soc0": soc0, **facts})
     if audience.model:
         audience.model.save(folder.live_model_path)
@@ -141,8 +149,11 @@ def check_plan(procedure: Procedure, bench: Bench, audience: Audience, soc_known
 
         middle_v = (cell.min_voltage_v + cell.max_voltage_v) / 2
         Estimator(audience.model, cell.series, audience.soc0, audience.method).check_voltages([middle_v] * cell.series)
-    with about(procedure.name):
+    try:
         check_steps(procedure.steps, bench, soc_known or audience.soc0 is not None or audience.model is not None)
+    except LabctlError as refusal:
+        remedy = f" With --set it takes {', '.join(procedure.settings)}." * bool(procedure.settings)
+        raise LabctlError(f"{procedure.name}: {refusal}{remedy}") from None
     note_cautions(procedure.steps, bench)
 
 
@@ -159,10 +170,11 @@ def _started(
     audience: Audience,
     speed: float | None,
     force: bool,
-    label: tuple[str, str] = ("", ""),
+    label: tuple[str, str],
 ) -> Iterator[Run]:
     bench, known_soc, folder = find_bench(source, speed), start_soc(source), RunFolder(out)
     check_plan(procedure, bench, audience, known_soc is not None)
+    check_name(out)
     folder.check_free(force)
     with Conductor(folder) as conductor:
         identities = conductor.connect(bench)

@@ -1,11 +1,13 @@
 """The listener that estimates SOC while a run goes."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
 
 from instruments.columns import CURRENT, SOC, TIME, VOLTAGE, per_cell
 from labctl.estimation.estimator import Estimator
+from labctl.files import patiently
 from labctl.models.model import Model
 from labctl.runs.folder import RunFolder
 from procedures.listeners import Block
@@ -23,7 +25,7 @@ class LiveEstimator:
         # Compile or load the kernel now, not while the cell is under load.
         Estimator(model, cells, soc0, method).update(pd.DataFrame(1.0, [0], [TIME, CURRENT, *per_cell(VOLTAGE, cells)]))
         self._estimator = Estimator(model, cells, soc0, method)
-        self._stream.delete()
+        patiently(self._stream.delete)  # the window may be reading it
         for part in folder.sample_stream.parts():
             self._update(part.to_pandas())
 
@@ -36,5 +38,6 @@ class LiveEstimator:
 
     def _update(self, samples: pd.DataFrame) -> None:
         estimates = self._estimator.update(samples)
-        self.soc = [float(estimates[label].iloc[-1]) for label in self._labels]
+        soc = [float(estimates[label].iloc[-1]) for label in self._labels]
+        self.soc = soc if math.isfinite(sum(soc)) else []
         self._stream.append(estimates)

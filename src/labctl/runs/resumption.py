@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from instruments.bench import Bench, make_bench, switch_off
 from instruments.clock import RealClock
-from instruments.columns import CURRENT, NET_CAPACITY, STEP, TIME, UNIX_TIME, cell_voltages
+from instruments.columns import CURRENT, NET_CAPACITY, STEP, TIME, UNIX_TIME, VOLTAGE, cell_voltages
 from instruments.errors import LabctlError, about
 from instruments.settings import BenchSettings
 from labctl.benches.finding import find_bench, simulated
@@ -21,8 +21,8 @@ from procedures.control import stopping_on_signals
 from procedures.preflight import check_steps
 from procedures.runner import Runner
 from procedures.state import RunState
-from procedures.steps import Schedule
-from procedures.storage import from_data
+from procedures.steps import Repeat, Schedule, Soak, Steps, every
+from procedures.storage import steps_from
 
 _OVERRULE = "If it is the same cell and you accept that, add --force."
 
@@ -31,6 +31,7 @@ def resume(
     folder: PathLike,
     *,
     bench: PathLike | Bench | None = None,
+    method: str | None = None,
     speed: float | None = None,
     listeners: Sequence[SampleListener] = (),
     progress: Progress | None = None,
@@ -39,7 +40,8 @@ def resume(
     """Let a paused or waiting run go on, and return at once. Or take up one that ended early, and run it to its end.
 
     The instruments and the cell are checked first; `force` overrules those checks, but never a limit. `bench`
-    replaces the recorded one, as when an address has changed.
+    replaces the recorded one, as when an address has changed, and `method` the estimator. One from a .py file
+    must be given again.
     """
     run, before = RunFolder.open(folder), status(folder)
     if before.state in (states.PAUSED, states.WAITING):
@@ -50,8 +52,15 @@ def resume(
             raise LabctlError(f"the run is {before.state}, so there is nothing to resume.")
         if not description.get("steps"):
             raise LabctlError("a replay, or a script that decides between steps, cannot be resumed. Start it again.")
-        steps, recorded = from_data(description["steps"]), BenchSettings.checked(description["bench"])
+        if not method and (script := description.get("method_script")):
+            raise LabctlError(f"its estimator was {script!r}. A run folder starts no code, so name one with --method.")
+    with about(run.path / "run.json"):
+        steps, recorded = steps_from(description["steps"]), BenchSettings.checked(description["bench"])
     state = _last_state(run)
+    with about(run.path / "state.json"):
+        _check_state(state, steps, recorded)
+    model = Model.load(run.live_model_path) if run.live_model_path.exists() else None
+    audience = Audience(model, description["soc0"], listeners, progress, method or description.get("method", "ekf"))
     if bench is not None:
         bench = find_bench(bench, speed)
     elif description["kind"] == "simulated":
@@ -72,8 +81,6 @@ def resume(
                     raise LabctlError(f"{doubt}. {_OVERRULE}")
                 doubt = f" Resumed by force, though {doubt}."
         with disk_errors(run):
-            model = Model.load(run.live_model_path) if run.live_model_path.exists() else None
-            audience = Audience(model, description["soc0"], listeners, progress, description.get("method", "ekf"))
             runner = Runner(bench, conductor.listeners(audience, recorded.cell.series), conductor.control, state)
         conductor.protect(runner, uses_chamber(steps))
         gap_s = 1.0 if bench.clock.virtual else max(time.time() - state.unix_s, 1.0)
@@ -93,13 +100,32 @@ def resume(
 def _last_state(run: RunFolder) -> RunState:
     """Return the saved state, brought up to the last sample: a crash can fall between writing the two."""
     state, last = restore(run, run.state()), None
-    for part in run.sample_stream.parts():
+    for part in filter(len, run.sample_stream.parts()):
         last = part.slice(len(part) - 1).to_pylist()[0]
+    needed = TIME, UNIX_TIME, STEP, CURRENT, VOLTAGE, NET_CAPACITY
+    if (last or state.cell_v) and not all(isinstance((last or {}).get(label), int | float) for label in needed):
+        raise LabctlError(f"{run.path}: its samples are missing or damaged, so it cannot go on. Start a new run.")
     if last and last[TIME] > state.time_s:
         state.step_elapsed_s += (last[TIME] - state.time_s) * (last[STEP] == state.step_count)
         state.time_s, state.unix_s, state.net_ah = last[TIME], last[UNIX_TIME], last[NET_CAPACITY]
         state.current_a, state.cell_v = last[CURRENT], tuple(last[label] for label in cell_voltages(last))
     return state
+
+
+def _check_state(state: RunState, steps: Steps, recorded: BenchSettings) -> None:
+    """A cursor that fits no step would skip some in silence, and a wrong clock could make one last for ever."""
+    fits = len(state.cell_v) in (0, recorded.cell.series) and -1 < state.step_elapsed_s < state.time_s + 60
+    fits &= all(0 <= seconds < 1e11 for seconds in (state.time_s, state.unix_s))
+    fits &= abs(state.net_ah) < 1000 * recorded.cell.capacity_ah
+    fits &= state.chamber_c in (None, *(step.temperature_c for step in every(steps) if isinstance(step, Soak)))
+    for depth, place in enumerate(state.cursor, 1):
+        fits &= bool(steps) and place.index < len(steps) + (depth == len(state.cursor) == 1)
+        step = steps[place.index] if fits and place.index < len(steps) else None
+        steps = step.steps if isinstance(step, Repeat) else ()
+    if not fits:
+        raise LabctlError(
+            "it does not fit the steps and the cells of run.json; one of them is damaged. Start a new run."
+        )
 
 
 def _uncounted_ah(run: RunFolder, state: RunState) -> float:
