@@ -11,8 +11,7 @@ def consequences_of_closing(desk: Desk, bench_is_changed: bool, is_fitting: bool
     going, said = desk.roster.going, []
     if names := [session.title for session in going if not session.is_manual]:
         said.append(
-            f"This will KEEP RUNNING, with its limits checked: {'; '.join(names)}. "
-            "Open the window again to see it or to stop it."
+            f"This will KEEP RUNNING without the window: {'; '.join(names)}. Open it again to see it or to stop it."
         )
     with suppress(LabctlError, OSError):
         if any(queue.is_going() and queue.read().orders for queue in RunQueue.all_in(desk.roster.root)):

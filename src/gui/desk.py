@@ -16,7 +16,7 @@ from instruments.sim.bench import SERIES
 
 
 class Desk(QObject):
-    complained, noted = Signal(str), Signal(str)
+    complained, noted, working = Signal(str), Signal(str), Signal(str)
     bench_changed, models_changed, wants_picture = Signal(), Signal(), Signal()
     wants_live, wants_identify, wants_replay = Signal(Session), Signal(list), Signal(list)
 
@@ -73,6 +73,7 @@ class Desk(QObject):
 
     def _write(self, make: Callable[[Path], object], out: Path) -> None:
         """Each file has a task of its own, so that a second does not end the first."""
-        self.noted.emit(f"Writing {out.name} …")
         self.writing.append(task := self.task())
         task.run(partial(make, out), lambda _: self.noted.emit(f"Wrote {out}"))
+        self.working.emit(f"Writing {out.name} …")
+        task.busy_changed.connect(lambda: self.working.emit(""))

@@ -29,6 +29,7 @@ class Intake(QObject):
         self._unclear: list[Survey] = []
         self.dialog: ColumnsDialog | None = None
         self.task.failed.connect(self._go_on)
+        self.task.busy_changed.connect(lambda busy: None if busy else desk.working.emit(""))
 
     def add(self, paths: Sequence[Path]) -> None:
         self._paths += paths
@@ -54,7 +55,7 @@ class Intake(QObject):
             paths, self._paths = self._paths, []
             kept = self._desk.memory.get("columns", {})
             chosen = {Path(path): DataFile(Path(path), *choices) for path, choices in kept.items()}
-            self._desk.noted.emit(f"Reading {', '.join(path.name for path in paths[:3])} …")
+            self._desk.working.emit(f"Reading {', '.join(path.name for path in paths[:3])} …")
             self.task.run(partial(survey_all, paths, chosen), partial(self._sort, paths))
 
     def _sort(self, given: Sequence[Path], found: list[Survey]) -> None:

@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication, QDialog, QStatusBar
 
 from gui.desk import Desk
 from gui.runs.session import Session
 from gui.runs.wording import alert
 from gui.widgets.banner import Banner
-from gui.widgets.controls import OneLine, button
+from gui.widgets.controls import OneLine, button, label
 from gui.widgets.dialogs import show_dialog
 from gui.widgets.editor import Editor
 from gui.widgets.layouts import column
@@ -31,12 +31,17 @@ class Notes(QStatusBar):
         self._stale.timeout.connect(lambda: self.latest.setText(""))
         self.setContentsMargins(8, 0, 8, 0)
         self.addWidget(self.latest, 1)
+        self.work = label(look="heading")
+        self.addPermanentWidget(self.work)
         self.addPermanentWidget(button("All messages", self._show_all, "chip"))
 
     def add(self, message: str) -> None:
         self.latest.setText(message)
         self._all.append(f"{time.strftime('%H:%M:%S')}  {message}")
         self._stale.start()
+
+    def show_work(self, words: str) -> None:
+        self.work.setText(self.fontMetrics().elidedText(words, Qt.TextElideMode.ElideMiddle, 400))
 
     def _show_all(self) -> None:
         dialog, text = QDialog(self.window()), Editor("Messages")

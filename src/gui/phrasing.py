@@ -20,6 +20,7 @@ def rephrased(message: str, remedy: str = 'To settle it, choose "Columns…" in 
     for flags, words in _FIELDS.items():
         message = message.replace(flags, words)
     message = re.sub(r"Give it with --set \w+=VALUE\.", "Fill it in.", message)
+    message = re.sub(r"With --set it takes [\w, ]+\.", "Change its settings.", message)
     rest, found = _READING.subn("", message)
     return f"{rest} {remedy}" if found else message
 

@@ -79,6 +79,7 @@ class Window(QMainWindow):
         desk = self.desk
         desk.complained.connect(self.complain)
         desk.noted.connect(self.notes.add)
+        desk.working.connect(self.notes.show_work)
         desk.wants_picture.connect(self._save_picture)
         desk.wants_identify.connect(lambda paths: self.open(paths, "Identify"))
         desk.wants_replay.connect(lambda paths: self.open(paths, "Replay"))

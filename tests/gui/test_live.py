@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QFileDialog
 
 import labctl
 from labctl.benches.finding import SIMULATED_MODEL
+from labctl.runs.folder import RunFolder
 
 T = "Test Time / s"
 
@@ -115,6 +116,15 @@ def test_a_stop_while_the_runner_starts_and_a_runner_that_refuses_leave_nothing_
     refused = user.start("Discharge at 500 A for 1 s")  # before the preview could say so
     user.wait(lambda: "limits.max_discharge_a is 20" in refused.banner.message.text())
     assert not refused.session.folder.path.exists()
+
+
+def test_a_replay_that_was_stopped_does_not_claim_to_have_switched_a_tester_off(user, known):
+    folder = RunFolder(user.runs / "followed")
+    with pytest.raises(labctl.RunEnded):
+        labctl.replay(known.drive(), folder.path, speed=50, progress=lambda now: now.time_s and folder.request("stop"))
+    page = user.open_window(folder.path).live.currentWidget()
+    user.wait(lambda: "Stopped" in page.banner.message.text())
+    assert "it goes on" in page.banner.message.text() and page.readouts.values["Current"].text().endswith(" A")
 
 
 _WINDOW = """

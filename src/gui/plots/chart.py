@@ -1,5 +1,6 @@
 """A plot of one quantity against another, drawn by pyqtgraph in the colours of the theme."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,17 @@ from instruments.files.table import Floats
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
+    def logTickValues(self, low: float, high: float, pixels: float, _: object) -> list[tuple[float, list[float]]]:
+        """pyqtgraph would write all nine values of each decade over one another."""
+        per_decade = pixels / max(high - low, 1e-9) / (24 if self.orientation == "left" else 55)
+        digits = (
+            (1,) if per_decade < 2 else (1, 3) if per_decade < 3.3 else (1, 2, 5) if per_decade < 20 else range(1, 10)
+        )
+        stride = math.ceil(1 / max(per_decade, 1e-3))
+        decades = range(math.floor(max(low, -300) / stride) * stride, math.ceil(min(high, 300)) + 1, stride)
+        places = (decade + math.log10(digit) for decade in decades for digit in digits)
+        return [(1.0, [place for place in places if low <= place <= high])]
+
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         return [f"{10.0 ** min(value, 300):.5g}" for value in values]
 
@@ -70,11 +82,11 @@ class Chart(Frame):
             if line.style == "dots":
                 curve = pg.ScatterPlotItem(x, y, size=5, pen=None, brush=colour, antialias=True)
             else:
-                pen = pg.mkPen(colour, width=WIDTHS[line.style])
+                pen = pg.mkPen(colour, width=WIDTHS[line.style] * self.devicePixelRatio())
                 curve = pg.PlotCurveItem(x, y, connect="finite", pen=pen, antialias=True)
                 curve.setSegmentedLineMode("on")  # one path of thousands of wide strokes takes Qt seconds
             self.box.addItem(curve)
-        self.legend.set_keys(lines if self._keyed else [])
+        self.legend.set_keys([line for line in lines if line.name and self._keyed])
 
     def set_label(self, side: str, text: str) -> None:
         self._labels[side] = text

@@ -84,7 +84,8 @@ class Envelope:
     def outline(self, start_s: float, end_s: float, pixels: int, until_s: float = np.inf) -> Floats:
         """Return rows that draw as all those of a stretch would, with one beyond each end, and none after `until_s`.
 
-        Where rows are dense, each column of pixels gives four: its first, least, greatest and last values.
+        Where rows are dense, each column of pixels gives its least and greatest values. Beside a gap, it also gives
+        its first or its last, so that the line across the gap is true.
         """
         levels = self._levels
         rows = levels[0]
@@ -100,7 +101,10 @@ class Envelope:
         low, high = np.fmin.reduceat(buckets[:, _LEAST], heads), np.fmax.reduceat(buckets[:, _GREATEST], heads)
         rises = opening <= closing  # as time does, so the extremes come in the order that retraces least
         inner = np.stack([opening, np.where(rises, low, high), np.where(rises, high, low), closing], axis=1)
-        return np.concatenate([rows[max(first - 1, 0) : first], inner.reshape(-1, rows.shape[1]), rows[last:known][:1]])
+        kept = np.ones((len(heads), 4), bool)
+        kept[1:, _FIRST] = kept[:-1, _LAST] = opening[1:, 0] - closing[:-1, 0] > pixel_s / 2
+        inner = inner.reshape(-1, rows.shape[1]).compress(kept.ravel(), axis=0)
+        return np.concatenate([rows[max(first - 1, 0) : first], inner, rows[last:known][:1]])
 
     def _build(self) -> None:
         width = len(self.columns)

@@ -12,7 +12,8 @@ from PySide6.QtGui import QColor, QPaintEngine, QPainter, QPainterPath, QPen
 from gui import theme
 from instruments.files.table import Floats
 
-WIDTHS = {"solid": 1.7, "thin": 1.1}
+Style = Literal["bold", "solid", "thin", "dots"]
+WIDTHS = {"bold": 3.0, "solid": 1.7, "thin": 1.1}
 _DENSE = 8  # pixels that a line travels up and down, for each across
 
 
@@ -22,7 +23,7 @@ class Line:
     shade: theme.Shade
     x: Floats = field(default_factory=lambda: np.empty(0))
     y: Floats = field(default_factory=lambda: np.empty(0))
-    style: Literal["solid", "thin", "dots"] = "solid"
+    style: Style = "solid"
     band: tuple[Floats, Floats] | None = None
 
 

@@ -36,16 +36,17 @@ def live_panels(samples: Envelope, estimates: Envelope, tracked: Envelope) -> di
             for n, (own, shade) in labels
         ]
 
-    def panel(title: str, unit: str, traces: list[Trace], decimals: int = 3) -> Panel:
-        return Panel(title, unit, [trace for trace in traces if trace.column in trace.table], decimals)
+    def panel(title: str, unit: str, traces: list[Trace], decimals: int = 3, wild: bool = False) -> Panel:
+        return Panel(title, unit, [trace for trace in traces if trace.column in trace.table], decimals, wild)
 
     sensors = [label for label in samples.columns if label.startswith("Surface Temperature T")]
     temperatures = [
         *(Trace(f"T{n + 1}", samples, sensors[n], shade) for n, shade in enumerate(theme.shades(len(sensors)))),
         *([] if sensors else [Trace("Cell", samples, c.SURFACE_TEMPERATURE)]),
-        Trace("Air", samples, c.AMBIENT_TEMPERATURE, None, thin=True),
+        Trace("Air", samples, c.AMBIENT_TEMPERATURE, None, style="thin"),
     ]
-    voltages = [Trace("Measured", samples, c.VOLTAGE), Trace("Model", estimates, c.MODEL_VOLTAGE, 1, thin=True)]
+    measured = Trace("Measured", samples, c.VOLTAGE, style="bold" if len(estimates) else "solid")
+    voltages = [measured, Trace("Model", estimates, c.MODEL_VOLTAGE, 1, style="thin")]
     powers = [Trace("Discharge", tracked, DISCHARGE_POWER), Trace("Charge", tracked, CHARGE_POWER, 1)]
     panels = [
         [panel("Pack voltage" if count > 1 else "Voltage", "V", voltages)],
@@ -55,9 +56,9 @@ def live_panels(samples: Envelope, estimates: Envelope, tracked: Envelope) -> di
         [panel("SOC", "%", each_cell(estimates, c.SOC, 100), 1)],
         [panel("Power for 10 s", "W", powers, 1)],
         [
-            panel("Ri", "mΩ", each_cell(tracked, RI, 1e3), 1),
-            panel("Rct", "mΩ", each_cell(tracked, RCT, 1e3), 1),
-            panel("Cdl", "F", each_cell(tracked, CDL), 0),
+            panel("Ri", "mΩ", each_cell(tracked, RI, 1e3), 1, wild=True),
+            panel("Rct", "mΩ", each_cell(tracked, RCT, 1e3), 1, wild=True),
+            panel("Cdl", "F", each_cell(tracked, CDL), 0, wild=True),
         ],
     ]
     return dict(zip(LIVE, panels, strict=True))

@@ -12,7 +12,7 @@ from gui import theme
 from gui.plots.axes import Axes
 from gui.plots.envelope import Envelope
 from gui.plots.frame import AXIS_WIDTH, Frame
-from gui.plots.lines import WIDTHS, Line, band_colour, band_path, stroke
+from gui.plots.lines import WIDTHS, Line, Style, band_colour, band_path, stroke
 from instruments.files.table import Floats
 
 _LARGEST = 1e30  # an estimator that has diverged is drawn off the plot
@@ -26,12 +26,12 @@ class Trace:
     shade: theme.Shade = 0
     scale: float = 1.0
     band: tuple[str, str] | None = None
-    thin: bool = False
+    style: Style = "solid"
 
     def line(self, rows: Floats) -> Line:
         y, *band = (self.scale * rows[:, self.table.columns[label]] for label in (self.column, *(self.band or ())))
         edges = (band[0], band[1]) if band else None
-        return Line(self.name, self.shade, rows[:, 0], y, "thin" if self.thin else "solid", edges)
+        return Line(self.name, self.shade, rows[:, 0], y, self.style, edges)
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Panel:
     unit: str
     traces: Sequence[Trace]
     decimals: int = 3
+    wild: bool = False  # its rare outliers run off the plot, and do not set its scale
 
 
 class Strip(Frame):
@@ -67,7 +68,7 @@ class Strip(Frame):
     def fill(self, outlines: Mapping[Envelope, Floats], view: tuple[float, float], hidden: Collection[str]) -> None:
         traces = [trace for trace in self.panel.traces if trace.table in outlines and trace.name not in hidden]
         self.lines, self._times = [trace.line(outlines[trace.table]) for trace in traces], view
-        edges = [edge for line in self.lines for edge in _reach(line, *view)]
+        edges = [edge for line in self.lines for edge in _reach(line, *view, self.panel.wild)]
         low, high = (min(edges), max(edges)) if edges else (0, 1)
         least = max(10.0 ** (1 - self.panel.decimals), 1e-6 * abs(high))
         margin = max(0.06 * (high - low), least - (high - low) / 2)
@@ -149,7 +150,7 @@ class Strip(Frame):
         self.update(self.rect().adjusted(0, self.legend.height() + 1, 0, 0))
 
 
-def _reach(line: Line, start_s: float, end_s: float) -> tuple[float, ...]:
+def _reach(line: Line, start_s: float, end_s: float, wild: bool) -> tuple[float, ...]:
     """Return the least and greatest values that must be in view, if there are any."""
     first, last = np.searchsorted(line.x, start_s), np.searchsorted(line.x, end_s, "right")
     inside = slice(first, last) if last - first > 1 else slice(None)
@@ -158,4 +159,8 @@ def _reach(line: Line, start_s: float, end_s: float) -> tuple[float, ...]:
         return ()
     # A filter's first band is huge, so the usual width of the band is allowed for, and not its greatest.
     band = min(float(np.median(np.nan_to_num(line.band[1][inside][known] - y[known]))), _LARGEST) if line.band else 0.0
-    return float(y[known].min()) - band, float(y[known].max()) + band
+    low, high = y[known].min(), y[known].max()
+    if wild:
+        lower, upper = np.quantile(y[known], (0.1, 0.9))
+        low, high = max(low, 3 * lower - 2 * upper), min(high, 3 * upper - 2 * lower)
+    return float(low) - band, float(high) + band

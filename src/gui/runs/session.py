@@ -98,6 +98,11 @@ class Session(QObject):
         return self.procedure == manual_control.__name__
 
     @property
+    def is_replay(self) -> bool:
+        """Then labctl only reads a log, and has no say over any output."""
+        return bool(self.entry and self.entry.facts.kind == "replay")
+
+    @property
     def title(self) -> str:
         name = "Manual control" if self.is_manual else self.procedure
         return f"{name} on {self.bench_name}" if self.bench_name else name

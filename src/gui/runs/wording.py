@@ -53,7 +53,8 @@ def alert(session: Session) -> tuple[str, str]:
     when = f" on {datetime.fromtimestamp(unix_s):%d %b at %H:%M:%S}," if unix_s and is_real else ""
     words = [f"{state.capitalize()}{when} at test time {clock_time(now.time_s)}: {now.reason}."]
     words += [f"The {name} may still be ON ({cause}). Switch it off by hand." for name, cause in now.not_off.items()]
-    words += [] if now.not_off else ["The outputs are off."]
+    if not now.not_off:
+        words += ["If a tester is writing this log, it goes on." if session.is_replay else "The outputs are off."]
     words += [f"\nIt was not resumed: {rephrased(session.refusal)}"] if session.refusal else []
     return " ".join(words), "caution" if state == states.STOPPED and not now.not_off else "danger"
 

@@ -94,7 +94,8 @@ class DataView(QWidget):
         self._show_ticked()
 
     def _admit(self, found: list[Survey]) -> None:
-        for each in found:
+        self.table.blockSignals(True)  # or each tick would begin to read another file
+        for each in reversed(found):  # each goes to the top
             path = each.file.path
             self._files[path] = each.file
             texts = (
@@ -105,6 +106,7 @@ class DataView(QWidget):
             item = self._write_run(entry_of(path)) if path.is_dir() else self._write(path, texts)
             if len(found) <= _TICKED_AT_ONCE:
                 tick(item)
+        self.table.blockSignals(False)
         self.search.clear()
         self.table.setCurrentItem(item)
         self._show_ticked()
@@ -122,7 +124,8 @@ class DataView(QWidget):
         return [self._file(path) for path, item in self.rows.items() if item.isSelected()]
 
     def _show_ticked(self) -> None:
-        self.overlay.show_files([self._file(path) for path, item in self.rows.items() if is_ticked(item)])
+        ticked = sorted(path for path, item in self.rows.items() if is_ticked(item))
+        self.overlay.show_files([self._file(path) for path in ticked])
 
     def _show_selected(self) -> None:
         files = self._selected()

@@ -107,12 +107,8 @@ class Overlay(QTabWidget):
         self.hint.setText("")
         self.curve.draw([_against_charge(*log) for log in tinted])
         spectra = [(name, table) for name, table in shown if isinstance(table, pd.DataFrame)]
-        self.nyquist.draw(
-            [
-                Line(name, shade, 1e3 * table[c.REAL].to_numpy(), -1e3 * table[c.IMAGINARY].to_numpy(), "dots")
-                for (name, table), shade in zip(spectra, theme.shades(len(spectra)), strict=True)
-            ]
-        )
+        tints = theme.shades(len(spectra))
+        self.nyquist.draw([line for pair, shade in zip(spectra, tints, strict=True) for line in _arcs(*pair, shade)])
 
 
 def _prepared(table: pd.DataFrame) -> Envelope | pd.DataFrame:
@@ -128,3 +124,12 @@ def _prepared(table: pd.DataFrame) -> Envelope | pd.DataFrame:
 def _against_charge(name: str, table: Envelope, shade: theme.Shade) -> Line:
     rows = table.outline(*table.span, _CURVE_POINTS)
     return Line(name, shade, rows[:, table.columns[c.NET_CAPACITY]], rows[:, table.columns[c.VOLTAGE]])
+
+
+def _arcs(name: str, table: pd.DataFrame, shade: theme.Shade) -> list[Line]:
+    x, y = 1e3 * table[c.REAL].to_numpy(), -1e3 * table[c.IMAGINARY].to_numpy()
+    breaks = np.flatnonzero(np.diff(table[c.SWEEP])) + 1
+    return [
+        Line(name, shade, x, y, "dots"),
+        Line("", shade, np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), "thin"),
+    ]

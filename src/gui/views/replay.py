@@ -114,15 +114,15 @@ class ReplayView(QWidget):
         samples, self.estimates = found
         self.export_button.setEnabled(True)
         each = [(*pair, shade) for pair, shade in zip(self.estimates.items(), theme.shades(len(found[1])), strict=True)]
-        voltages = [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in each]
+        voltages = [Trace(name, table, MODEL_VOLTAGE, shade, style="thin") for name, table, shade in each]
         socs = [
             Trace(name, table, SOC, shade, 100, band_of(SOC) if name == "ekf" else None) for name, table, shade in each
         ]
         self.plots.set_panels(
             [
-                Panel("Voltage", "V", [*voltages, Trace("Measured", samples, VOLTAGE, None, thin=True)]),
-                Panel("Current", "A", [Trace("Positive on charge", samples, CURRENT, None, thin=True)]),
-                Panel("SOC", "%", socs + [Trace("Reference", samples, SOC, None, 100, thin=True)] * bool(each), 1),
+                Panel("Voltage", "V", [*voltages, Trace("Measured", samples, VOLTAGE, None, style="thin")]),
+                Panel("Current", "A", [Trace("Positive on charge", samples, CURRENT, None, style="thin")]),
+                Panel("SOC", "%", socs + [Trace("Reference", samples, SOC, None, 100, style="thin")] * bool(each), 1),
                 Panel("SOC error", "%", [Trace(name, table, ERROR, shade, 100) for name, table, shade in each], 2),
             ]
         )
@@ -130,6 +130,7 @@ class ReplayView(QWidget):
         if self._is_new:
             self._is_new = False
             self.plots.follow(math.inf)
+            self.transport.suit_speed()
             self.transport.play(self.isVisible())
         self._say(
             "The reference is the log's own charge count, from the true start. Click a name above a plot to hide it."

@@ -80,8 +80,8 @@ class ResidualsTab(QWidget):
         shades = dict(zip(self._models, theme.shades(len(self._models)), strict=True))
         tables = [(path.stem, table, shades[path]) for path, (table, _) in own.items()]
         voltages = [Trace("Measured", table, VOLTAGE, None) for _, table, _ in tables[:1]]
-        voltages += [Trace(name, table, MODEL_VOLTAGE, shade, thin=True) for name, table, shade in tables]
-        errors = [Trace(name, table, ERROR, shade, 1e3, thin=True) for name, table, shade in tables]
+        voltages += [Trace(name, table, MODEL_VOLTAGE, shade, style="thin") for name, table, shade in tables]
+        errors = [Trace(name, table, ERROR, shade, 1e3, style="thin") for name, table, shade in tables]
         self.plots.set_panels([Panel("Voltage", "V", voltages, 4), Panel("Model \u2212 measured", "mV", errors, 1)])
         self.plots.follow(math.inf)
 

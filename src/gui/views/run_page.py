@@ -54,7 +54,7 @@ class RunPage(QWidget):
         above = row(self.chips, cursor, span_choice(self.timeline), grow=cursor)
         plots = card("", above, self.timeline, grow=self.timeline, margin=6)
         side = {card("Cells, with RLS parameters", self.cells, self.power): 225, card("Events", self.events): 260}
-        body = split(desk.memory, "live", {plots: 820, split(desk.memory, "live side", side, upright=True): 325})
+        body = split(desk.memory, "live", {plots: 800, split(desk.memory, "live side", side, upright=True): 345})
         buttons = self.pause_button, self.stop_button, *self.onward.values(), self.close_button
         head = row(self.title, self.badge, *buttons, grow=self.title)
         head.insertSpacing(2, 8)
@@ -158,11 +158,9 @@ class RunPage(QWidget):
             rows.append([str(n + 1), figure(volts, 3), band, figure(1e3 * ri, 1), figure(1e3 * rct, 1), figure(cdl, 0)])
         self.cells.set_rows(rows)
         out, back = (figure(abs(latest.get(key, math.nan)), 1) for key in (DISCHARGE_POWER, CHARGE_POWER))
-        self.power.setText(
-            f"Available for 10 s: {out} W out, {back} W in"
-            if len(feed.estimates) or now.estimated_soc
-            else "SOC and available power need a model."
-        )
+        lack = "Available power needs a bench's voltage range." if self.session.is_replay else ""
+        lack = lack if len(feed.estimates) or now.estimated_soc else "SOC and available power need a model."
+        self.power.setText(lack or f"Available for 10 s: {out} W out, {back} W in")
 
     def _show_events(self) -> None:
         new, self._events_shown = self.session.event_count - self._events_shown, self.session.event_count

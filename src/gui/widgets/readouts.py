@@ -50,7 +50,7 @@ def _texts(session: Session) -> dict[str, str]:
         "Current": f"{figure(now.current_a, 3)} A",
         "Net charge": f"{figure(now.net_ah, 3)} Ah",
     }
-    if not session.is_going and session.state != UNREADABLE:
+    if not session.is_going and not session.is_replay and session.state != UNREADABLE:
         texts["Current"] = "may be ON" if now.not_off else "off"
     if now.temperatures_c:
         texts["Temperature"] = f"{figure(max(now.temperatures_c), 1)} °C"

@@ -37,7 +37,6 @@ class Table(QTreeWidget):
         self.setRootIsDecorated(False)
         self.setUniformRowHeights(True)
         self.setAccessibleName(name)
-        self.setHeaderLabels(list(headings))
         self.setMinimumHeight(50)
         self.setAllColumnsShowFocus(True)
         header = self.header()
@@ -45,8 +44,8 @@ class Table(QTreeWidget):
         header.setResizeContentsPrecision(100)
         header.setMaximumSectionSize(900)
         header.setMinimumSectionSize(24)
-        header.setDefaultSectionSize(24)
-        header.setStretchLastSection(wide is None)
+        header.setStretchLastSection(False)
+        self.setHeaderLabels(list(headings))
         if wide is not None:
             header.setSectionResizeMode(wide, QHeaderView.ResizeMode.Stretch)
 

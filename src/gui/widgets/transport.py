@@ -9,6 +9,7 @@ from gui.widgets.controls import Choice, button, label
 from gui.widgets.layouts import row
 
 _STEPS = 100_000
+_SPEEDS = (1, 10, 60, 300, 1000, 10000)
 
 
 class _Seeker(QSlider):
@@ -27,7 +28,7 @@ class Transport(QWidget):
         self.play_button = button("Play", lambda: self.play(not self._timer.isActive()), "primary")
         self.play_button.setMinimumWidth(76)
         self.play_button.setToolTip("Ctrl+P")
-        self.speed = Choice({f"{n} \u00d7": n for n in (1, 10, 60, 300, 1000, 10000)}).fitted()
+        self.speed = Choice({f"{n} \u00d7": n for n in _SPEEDS}).fitted()
         self.speed.choose(60)
         self.speed.setAccessibleName("Speed")
         self.slider = _Seeker(Qt.Orientation.Horizontal)
@@ -45,6 +46,10 @@ class Transport(QWidget):
         self.start_s, self.end_s = start_s, end_s
         self.setEnabled(True)
         self.seek(time_s)
+
+    def suit_speed(self) -> None:
+        """Choose the slowest that plays the whole span in a few minutes."""
+        self.speed.choose(next((n for n in _SPEEDS if self.end_s - self.start_s <= 180 * n), _SPEEDS[-1]))
 
     def play(self, playing: bool) -> None:
         if playing and self.time_s >= self.end_s:

@@ -31,7 +31,7 @@ class WiringGrid(QWidget):
         number = len(self.rows)
         self._grid.addWidget(label(str(number) * self._wiring.is_list, "muted"), number, 0)
         for n, key in enumerate(keys, 1):
-            hint = "Dev1/ai0" if key.name == "channel" else "required" if key.required else key.default
+            hint = "Dev1/ai…" if key.name == "channel" else "needed" if key.required else key.default
             field = self.rows[-1][key.name] = entry(f"{self._wiring.name} {number} {key.name}", hint)
             field.setText(key.value)
             field.textEdited.connect(self._typed)
