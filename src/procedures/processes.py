@@ -3,9 +3,8 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +17,13 @@ def start_module(
     The `variables` are added to its environment. The options are Popen's.
     """
     paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path if path)
-    start: Callable[..., subprocess.Popen[bytes]] = partial(
-        subprocess.Popen,
-        [sys.executable, "-P", "-m", module, *arguments],
-        env={**os.environ, "PYTHONPATH": paths, "PYTHONIOENCODING": "utf-8", **(variables or {})},
-        **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL) | options,
-    )
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    options = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL) | options
+    options["env"] = {**os.environ, "PYTHONPATH": paths, "PYTHONIOENCODING": "utf-8", **(variables or {})}
     if sys.platform != "win32":
-        return start(start_new_session=True)
+        return subprocess.Popen(command, start_new_session=True, **options)
     flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
     # An SSH server or an editor may hold us in a job, whose processes all die together. Not every job can be left.
     with suppress(PermissionError):
-        return start(creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB)
-    return start(creationflags=flags)
+        return subprocess.Popen(command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **options)
+    return subprocess.Popen(command, creationflags=flags, **options)

@@ -36,7 +36,7 @@ _LABELS = SOC, SOC_STD, MODEL_VOLTAGE
 def method_named(text: str) -> Callable[[CellModel, Floats], Filter]:
     (name, given), script = _parts(text), script_of(text)
     if not script and name not in METHODS:
-        raise LabctlError(f"there is no method {name!r}. Give a .py file, or one of {', '.join(METHODS)}.")
+        raise LabctlError(f"there is no method {name!r}. Choose from {', '.join(METHODS)}, or give a .py file.")
     make = defined_in(script, "Filter", "a class named Filter") if script else METHODS[name]
     with blaming(script):
         parameters = inspect.signature(make, eval_str=True).parameters.values()
