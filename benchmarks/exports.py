@@ -1,6 +1,8 @@
-"""The exports against labctl itself, on the Panasonic drive cycles: exports.py MODEL.json DATA [c] [long] [pybamm].
+"""The exports against labctl itself, on the Panasonic drive cycles.
 
-It builds and drives them as tests/labctl/test_exports.py does. The last part takes a quarter of an hour.
+    exports.py MODEL.json DATA [c] [long] [refit] [pybamm]
+
+It builds and drives them as tests/labctl/test_exports.py does. The last part takes minutes.
 """
 
 import runpy
@@ -14,10 +16,12 @@ import numpy as np
 import pandas as pd
 
 import labctl
+from labctl.exports.nearest import nearest_thevenin
 
 tests = SimpleNamespace(**runpy.run_path(Path(__file__).parents[1] / "tests" / "labctl" / "test_exports.py"))
 TIME, CURRENT, VOLTAGE, CELSIUS, SOC = tests.TIME, tests.CURRENT, tests.VOLTAGE, tests.CELSIUS, tests.SOC
 FOLDERS = ("25degC", "10degC", "0degC", "n10degC", "n20degC")
+CYCLES = ("*US06*", "*HWF*")
 
 
 def gaps(model, builds, log, guess):
@@ -28,7 +32,7 @@ def gaps(model, builds, log, guess):
 
 def in_c(model, builds, data):
     for name in FOLDERS:
-        cycles = [tests.real_cycle(data / name, pattern) for pattern in ("*US06*", "*HWF*")]
+        cycles = [tests.real_cycle(data / name, pattern) for pattern in CYCLES]
         starts = [(log, 0.7) for log in cycles] + [(log.iloc[-len(log) // 3 :], 0.95) for log in cycles]
         double, single = np.max([gaps(model, builds, *start) for start in starts], axis=0)
         print(f"{name}: within {double:.0e} points in double, and {single:.0e} in single")
@@ -46,26 +50,51 @@ def long_runs(model, builds):
         print(f"{24 * days:.0f} h at {hertz} Hz: within {double:.0e} points in double, and {single:.0e} in single")
 
 
-def in_pybamm(model, folder, data):
-    labctl.export(model, "pybamm", folder)
-    for name in FOLDERS:
-        for pattern in "*US06*", "*HWF*":
-            log = tests.real_cycle(data / name, pattern)
-            log = log[log[CURRENT].lt(-0.1).cummax()]
-            log = log[[CURRENT, CELSIUS]].groupby(log[TIME] // 1).mean().reset_index()
-            log[TIME] -= log[TIME][0]
-            log.loc[0, CURRENT] = 0.0
-            error_v = tests.pybamm_voltage(folder, log, 0.999) - tests.simulated(model, log, 0.999)
-            celsius = log[CELSIUS].mean()
-            found_mv, stated_mv = 1e3 * tests.rms(error_v), 1e3 * np.interp(celsius, *tests.stated_rms_v(folder))
+def refits(model, data):
+    """The error that each refit adds, beside the one that its README states."""
+    for target, kinetics in ("pybamm", True), ("tables", False):
+        circuit, misses = nearest_thevenin(model.cells[0], kinetics=kinetics)
+        for name in FOLDERS if misses else ():
+            logs = [tests.real_cycle(data / name, pattern) for pattern in CYCLES]
+            added_v = [
+                tests.rms(tests.circuit_voltage(circuit, log, 1) - tests.simulated(model, log, 1)) for log in logs
+            ]
+            celsius = np.mean([log[CELSIUS].mean() for log in logs])
+            stated_v = np.interp(celsius, [miss.temperature_c for miss in misses], [miss.rmse_v for miss in misses])
             print(
-                f"{name} {pattern}, at {celsius:.0f} degC: {found_mv:.0f} mV RMS; stated, {stated_mv:.0f}", flush=True
+                f"{target}, {name}: the refit adds {1e3 * added_v[0]:.0f} mV RMS on US06 and {1e3 * added_v[1]:.0f} on "
+                f"HWFET; stated, {1e3 * stated_v:.0f}"
+            )
+
+
+def in_pybamm(model, folder, data):
+    """PyBaMM and labctl solve the same circuit, under US06 in one-second means."""
+    labctl.export(model, "pybamm", folder)
+    circuit = nearest_thevenin(model.cells[0], kinetics=True).circuit
+    for name in "25degC", "n10degC":
+        log = tests.real_cycle(data / name, CYCLES[0])
+        log = log[log[CURRENT].lt(-0.1).cummax()]
+        log = log[[CURRENT, CELSIUS]].groupby(log[TIME] // 1).mean().reset_index()
+        log[TIME] -= log[TIME][0]
+        log.loc[0, CURRENT] = 0.0
+        found_v = tests.pybamm_voltage(folder, log, 0.999)
+        for parts in 1, 10:  # labctl holds the elements and the temperature through a step, and PyBaMM does not
+            time_s = np.arange(parts * log[TIME].iloc[-1] + 1) / parts
+            amps, celsius = (
+                log[CURRENT].to_numpy()[log[TIME].searchsorted(time_s)],
+                np.interp(time_s, log[TIME], log[CELSIUS]),
+            )
+            fine = pd.DataFrame({TIME: time_s, CURRENT: amps, CELSIUS: celsius})
+            error_mv = 1e3 * (found_v - tests.circuit_voltage(circuit, fine, 0.999)[parts * log[TIME].astype(int)])
+            print(
+                f"{name}, labctl in steps of {1 / parts:g} s: PyBaMM is within {np.abs(error_mv).max():.2f} mV, "
+                f"and {tests.rms(error_mv):.3f} mV RMS"
             )
 
 
 warnings.simplefilter("ignore", labctl.LabctlWarning)
 cell, panasonic = labctl.Model.load(sys.argv[1]), Path(sys.argv[2]) / "panasonic-18650pf"
-parts = sys.argv[3:] or ["c", "long", "pybamm"]
+parts = sys.argv[3:] or ["c", "long", "refit", "pybamm"]
 with tempfile.TemporaryDirectory() as scratch:
     labctl.export(cell, "c", scratch)
     both = [tests.Firmware(Path(scratch), single, "-O2") for single in (False, True)]
@@ -73,5 +102,7 @@ with tempfile.TemporaryDirectory() as scratch:
         in_c(cell, both, panasonic)
     if "long" in parts:
         long_runs(cell, both)
+    if "refit" in parts:
+        refits(cell, panasonic)
     if "pybamm" in parts:
         in_pybamm(cell, Path(scratch) / "pybamm", panasonic)
