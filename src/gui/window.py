@@ -71,7 +71,7 @@ class Window(QMainWindow):
         self.is_cramped = not self.restoreGeometry(memory.layout("window")) and room.height() < _USUAL_SIZE.height()
         self.show_view("Live" if desk.roster.sessions else memory.get("view", "Live"))
         self.rail.point_at(self.live.session)
-        (self.stack if desk.roster.sessions else self.live.tour_button).setFocus()
+        (self.stack if desk.roster.sessions else self.live.welcome.tour_button).setFocus()
         if folder and is_run:
             self.show_run(desk.roster.follow(folder))
 
@@ -85,7 +85,7 @@ class Window(QMainWindow):
         desk.wants_replay.connect(lambda paths: self.open(paths, "Replay"))
         for wants_run in desk.wants_live, self.rail.wants_run:
             wants_run.connect(self.show_run)
-        for wants_view in self.rail.wants_view, self.live.wants_view:
+        for wants_view in self.rail.wants_view, self.live.welcome.wants_view:
             wants_view.connect(self.show_view)
         self.live.shown_changed.connect(lambda: self.rail.point_at(self.live.session))
         QApplication.styleHints().colorSchemeChanged.connect(self._follow_system)

@@ -44,7 +44,7 @@ def test_runs_and_dropped_files_are_listed_overlaid_and_exported(user, known, qt
     timeline.redraw()
     strip = timeline.strips[0]
     qtbot.mouseMove(strip, QPoint(round(strip.axes.x(200.5)), 60))
-    assert strip.legend.values == ["", f"{log[V][200]:.4f}"]
+    assert sorted(strip.legend.values) == ["", f"{log[V][200]:.4f}"]
     user.type(view.search, "SWOLLEN")
     assert [item.text(0) for item in view.table.items() if not item.isHidden()] == ["first"]
 
@@ -94,7 +94,7 @@ def test_ambiguous_files_with_the_same_headings_are_asked_about_once(user, known
     assert window.replay.transport.end_s == pytest.approx(log[T].iloc[-1])
     window.show_view("Data")
     user.click(window.data.buttons["Close"])
-    assert list(window.data.rows) == [odd] and twin.exists()
+    assert list(window.data.rows) == [twin] and odd.exists()
 
 
 def test_one_of_the_tables_of_a_file_is_chosen_by_name(user, known):

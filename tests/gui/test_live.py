@@ -18,7 +18,7 @@ T = "Test Time / s"
 
 def test_a_new_user_gets_live_soc_in_one_click_and_the_stop_key_works_over_a_dialog(user, qtbot):
     window = user.open_window()
-    user.click(window.live.tour_button)
+    user.click(window.live.welcome.tour_button)
     page = window.live.currentWidget()
     session, shown = page.session, page.readouts.values
     user.wait(lambda: "%" in shown["SOC"].text() and "≈" in shown["Time left"].text())
@@ -72,6 +72,7 @@ def test_two_benches_at_once_with_a_prompt_on_one_and_a_trip_on_the_other(user):
     assert f"is at {max(status.cell_voltages_v):.3f} V, over the limit of 4.3 V" in said
     assert f"test time 0:{minutes:02}:{seconds:02}" in said and "The outputs are off" in said
 
+    user.wait(window.run_alert.isVisible)
     assert window.run_alert.message.text() == "steps on sim: Check the <b>clamp</b>"
     window.show_next_run()
     assert [summary.badge.text()[2:] for summary in window.live.summaries.values()] == ["Waiting", "Tripped"]

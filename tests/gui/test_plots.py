@@ -10,6 +10,7 @@ from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QApplication
 
 from gui.plots.axes import ticks
+from gui.plots.chart import Chart
 from gui.plots.envelope import Envelope
 from gui.plots.strip import Panel, Trace
 from gui.plots.timeline import Timeline
@@ -87,6 +88,13 @@ def test_the_wheel_a_drag_and_the_keys_move_every_plot_and_a_name_hides_its_line
     timeline.redraw()
     assert [[line.name for line in strip.lines] for strip in timeline.strips] == [["up"], []]
     assert upper.axes.values[0] > 0
+
+
+@pytest.mark.parametrize("high", [8, 40, 3000, 1e9])
+def test_the_values_on_a_logarithmic_axis_do_not_overlap(home, qtbot, high):
+    qtbot.addWidget(chart := Chart("R1", "mΩ", "SOC / %", log="y"))
+    [(_, places)] = chart.axes["left"].logTickValues(0, np.log10(high), 140, None)
+    assert len(places) > 1 and np.diff(places).min() * 140 / np.log10(high) > chart.fontMetrics().height()
 
 
 def test_the_lowest_plot_of_each_column_shows_the_time(plot):

@@ -1,68 +1,27 @@
 """Live: one run in full, all of them side by side, or a welcome while there are none."""
 
-from pathlib import Path
-
 from PySide6.QtCore import Signal
-from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QFrame, QGridLayout, QStackedWidget, QWidget
+from PySide6.QtWidgets import QGridLayout, QStackedWidget, QWidget
 
 from gui.desk import Desk
-from gui.plots.panels import live_panels
-from gui.plots.timeline import Timeline
 from gui.runs.session import Session
-from gui.runs.wording import alert, badge
 from gui.views.run_page import RunPage
-from gui.widgets.controls import OneLine, button, icon, label, say
-from gui.widgets.layouts import card, column, page, row, scrolling
-from gui.widgets.readouts import Readouts
-from labctl.benches.finding import SIMULATED_MODEL
-from labctl.runs.orders import Order
-
-
-class _Summary(QFrame):
-    def __init__(self, desk: Desk, session: Session) -> None:
-        super().__init__()
-        self.setObjectName("card")
-        self.setMinimumHeight(300)
-        self.session, self.timeline = session, Timeline()
-        self.title, self.badge, self.doing = OneLine(look="title"), label(), label(wrap=True)
-        self.readouts = Readouts(("Voltage", "Current", "SOC"))
-        head = row(self.title, self.badge, button("Open", lambda: desk.wants_live.emit(session)), grow=self.title)
-        layout = column(head, self.readouts, self.doing, self.timeline, grow=self.timeline)
-        layout.setContentsMargins(10, 8, 10, 6)
-        self.setLayout(layout)
-        session.changed.connect(self.refresh)
-
-    def showEvent(self, event: QShowEvent) -> None:
-        self.refresh()
-
-    def refresh(self) -> None:
-        if not self.isVisible():
-            return
-        session, (state, look), (words, urgency) = self.session, badge(self.session), alert(self.session)
-        self.title.setText(session.title)
-        say(self.badge, state, look)
-        say(self.doing, words or (session.status.step if session.status else ""), urgency if words else "")
-        self.readouts.show_run(session)
-        if (feed := session.feed) and len(feed.samples):
-            panels = live_panels(feed.samples, feed.estimates, feed.tracked)
-            names = ("Voltage", "Current", "SOC")[: max(self.timeline.height() // 140, 1)]
-            self.timeline.set_panels([panel for name in names for panel in panels[name]])
-            self.timeline.refresh(within_ms=500)
+from gui.views.summary import Summary
+from gui.views.welcome import Welcome
+from gui.widgets.layouts import page, scrolling
 
 
 class LiveView(QStackedWidget):
-    shown_changed, wants_view = Signal(), Signal(str)
+    shown_changed = Signal()
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.desk = desk
         self.pages: dict[Session, RunPage] = {}
-        self.summaries: dict[Session, _Summary] = {}
+        self.summaries: dict[Session, Summary] = {}
         self._grid = QGridLayout()
         self.overview = scrolling(page(self._grid))
-        self.tour_button = button("Run a test on the simulated bench", self._start_tour, "primary")
-        self.welcome = self._welcome()
+        self.welcome = Welcome(desk)
         self.addWidget(self.welcome)
         self.addWidget(self.overview)
         desk.roster.members_changed.connect(self._update_members)
@@ -93,39 +52,7 @@ class LiveView(QStackedWidget):
                 widget.deleteLater()
         for n, session in enumerate(sessions):
             if session not in self.pages:
-                self.pages[session], self.summaries[session] = RunPage(self.desk, session), _Summary(self.desk, session)
+                self.pages[session], self.summaries[session] = RunPage(self.desk, session), Summary(self.desk, session)
                 self.addWidget(self.pages[session])
             self._grid.addWidget(self.summaries[session], *divmod(n, 2))
         self.show_run(shown if shown in self.pages else None if side_by_side or not sessions else sessions[-1])
-
-    def _start_tour(self) -> None:
-        order = Order(
-            procedure="drive_cycle",
-            settings={"charge_first": "false", "rest_s": "30"},
-            bench="sim-pack",
-            home=Path.cwd(),
-            model=str(SIMULATED_MODEL),
-            speed=30,
-        )
-        self.desk.wants_live.emit(self.desk.roster.start(order))
-
-    def _welcome(self) -> QFrame:
-        picture = label()
-        picture.setPixmap(icon("labctl").pixmap(72))
-        words = (
-            "No hardware is needed to begin. Four simulated cells are put through a drive cycle, thirty times as fast "
-            "as real time, while a Kalman filter follows the state of charge of each."
-        )
-        others = row(
-            button("Set up my bench", lambda: self.wants_view.emit("Bench")),
-            button("Start from a cycler's files", lambda: self.wants_view.emit("Data")),
-        )
-        self.tour_button.setMinimumHeight(40)
-        middle = page(
-            column(
-                picture, label("No run is going", "title"), label(words, "muted", wrap=True), self.tour_button, others
-            )
-        )
-        middle.layout().setSpacing(12)  # type: ignore[union-attr]
-        middle.setFixedWidth(440)
-        return card("", None, row(None, middle, None), None)

@@ -4,37 +4,30 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QBrush, QShowEvent
-from PySide6.QtWidgets import QWidget
-
-from gui import theme
 from gui.desk import Desk
 from gui.plots.panels import LIVE, live_panels
 from gui.plots.timeline import Timeline
-from gui.runs.session import MOST_EVENTS, STARTING, Session
-from gui.runs.wording import alert, badge, clock_time, figure
+from gui.runs.session import STARTING, Session
+from gui.runs.wording import alert, clock_time, figure
 from gui.widgets.banner import Banner
-from gui.widgets.controls import OneLine, button, label, progress_bar, say
+from gui.widgets.controls import OneLine, button, label, progress_bar
 from gui.widgets.dialogs import ask, pick_file
+from gui.widgets.events import EventTable
 from gui.widgets.layouts import card, column, row, split
 from gui.widgets.plot_controls import Chips, cursor_label, span_choice
 from gui.widgets.readouts import Readouts
+from gui.widgets.run_frame import RunFrame
 from gui.widgets.table import Table
 from instruments.columns import SOC, SOC_STD, per_cell
 from labctl.identification.direct.rls import CDL, RCT, RI
 from labctl.runs.tracking import CHARGE_POWER, DISCHARGE_POWER
 from procedures import state as states
 
-_ROUTINE = ("step", "step ended", "step skipped", "loop ended", "continued", states.COMPLETED)
-_GRAVE = (states.TRIPPED, states.FAILED, "guardian")
 
-
-class RunPage(QWidget):
+class RunPage(RunFrame):
     def __init__(self, desk: Desk, session: Session) -> None:
-        super().__init__()
-        self.desk, self.session = desk, session
-        self.title, self.badge, self.banner = OneLine(look="title"), label(), Banner()
+        super().__init__(session)
+        self.desk, self.banner = desk, Banner()
         self.pause_button = button("Pause", self._pause_or_go_on, key="Ctrl+P")
         self.stop_button = button("Stop this run", session.stop, "halt", "Ctrl+.")
         self.close_button = button("Close", lambda: desk.roster.drop(session), key="Ctrl+W")
@@ -47,9 +40,8 @@ class RunPage(QWidget):
         self.chips, cursor = Chips(desk.memory, "live/panels", LIVE, LIVE[:-1]), cursor_label(self.timeline)
         self.chips.changed.connect(self._show_panels)
         self.cells = Table("Cells", ["", "Voltage\nV", "SOC\n%", "Ri\nmΩ", "Rct\nmΩ", "Cdl\nF"])
-        self.power, self.events = label(wrap=True), Table("Events", ["Time", "Event"], wide=1)
+        self.power, self.events = label(wrap=True), EventTable(session)
         self._drawn: object = None
-        self._events_shown = 0
 
         above = row(self.chips, cursor, span_choice(self.timeline), grow=cursor)
         plots = card("", above, self.timeline, grow=self.timeline, margin=6)
@@ -60,19 +52,9 @@ class RunPage(QWidget):
         head.insertSpacing(2, 8)
         doing = row(self.step, self.elapsed, grow=self.step)
         self.setLayout(column(head, self.banner, self.readouts, doing, self.progress, body, grow=body))
-        session.changed.connect(self.refresh)
 
-    def showEvent(self, event: QShowEvent) -> None:
-        self.refresh()
-
-    def refresh(self) -> None:
-        if not self.isVisible():
-            return
-        session, (state, look) = self.session, badge(self.session)
-        self.title.setText(
-            session.title + (f"  ·  {session.entry.cell}" if session.entry and session.entry.cell else "")
-        )
-        say(self.badge, state, look)
+    def show_details(self) -> None:
+        session = self.session
         self.banner.say(*alert(session), self._remedies())
         self.pause_button.setText("Pause" if session.state in (states.RUNNING, STARTING) else "Resume")
         self.pause_button.setShortcut("Ctrl+P")  # new text drops it
@@ -84,18 +66,13 @@ class RunPage(QWidget):
             each.setVisible(not session.is_going and bool(session.feed and len(session.feed.samples)))
         self.readouts.show_run(session)
         self._show_progress()
-        self._show_events()
+        self.events.catch_up()
         if feed := session.feed:
             sizes = feed, len(feed.samples), len(feed.estimates), len(feed.tracked)
             if sizes != self._drawn:
                 self._drawn = sizes
                 self._show_panels()
             self._show_cells()
-
-    def restyle(self) -> None:
-        self.events.clear()
-        self._events_shown = 0
-        self._show_events()
 
     def _remedies(self) -> dict[str, Callable[[], object]]:
         session, entry = self.session, self.session.entry
@@ -161,18 +138,3 @@ class RunPage(QWidget):
         lack = "Available power needs a bench's voltage range." if self.session.is_replay else ""
         lack = lack if len(feed.estimates) or now.estimated_soc else "SOC and available power need a model."
         self.power.setText(lack or f"Available for 10 s: {out} W out, {back} W in")
-
-    def _show_events(self) -> None:
-        new, self._events_shown = self.session.event_count - self._events_shown, self.session.event_count
-        bar = self.events.verticalScrollBar()
-        at_end, now = bar.value() == bar.maximum(), theme.current()
-        for event in list(self.session.events)[-new:] if new else ():
-            kind, message = str(event.get("kind")), str(event.get("message"))
-            when = clock_time(event["time_s"]) if "time_s" in event else ""
-            item = self.events.add_row([when, message if kind == "step" else f"{kind.capitalize()}: {message}"])
-            if kind not in _ROUTINE:
-                item.setData(1, Qt.ItemDataRole.ForegroundRole, QBrush(now.danger if kind in _GRAVE else now.caution))
-        while self.events.topLevelItemCount() > MOST_EVENTS:
-            self.events.takeTopLevelItem(0)
-        if new and at_end:
-            self.events.scrollToBottom()

@@ -1,0 +1,34 @@
+"""One run in brief, to stand beside others."""
+
+from gui.desk import Desk
+from gui.plots.panels import live_panels
+from gui.plots.timeline import Timeline
+from gui.runs.session import Session
+from gui.runs.wording import alert
+from gui.widgets.controls import button, label, say
+from gui.widgets.layouts import column, row
+from gui.widgets.readouts import Readouts
+from gui.widgets.run_frame import RunFrame
+
+
+class Summary(RunFrame):
+    def __init__(self, desk: Desk, session: Session) -> None:
+        super().__init__(session)
+        self.setObjectName("card")
+        self.setMinimumHeight(300)
+        self.timeline, self.doing = Timeline(), label(wrap=True)
+        self.readouts = Readouts(("Voltage", "Current", "SOC"))
+        head = row(self.title, self.badge, button("Open", lambda: desk.wants_live.emit(session)), grow=self.title)
+        layout = column(head, self.readouts, self.doing, self.timeline, grow=self.timeline)
+        layout.setContentsMargins(10, 8, 10, 6)
+        self.setLayout(layout)
+
+    def show_details(self) -> None:
+        session, (words, urgency) = self.session, alert(self.session)
+        say(self.doing, words or (session.status.step if session.status else ""), urgency if words else "")
+        self.readouts.show_run(session)
+        if (feed := session.feed) and len(feed.samples):
+            panels = live_panels(feed.samples, feed.estimates, feed.tracked)
+            names = ("Voltage", "Current", "SOC")[: max(self.timeline.height() // 140, 1)]
+            self.timeline.set_panels([panel for name in names for panel in panels[name]])
+            self.timeline.refresh(within_ms=500)
