@@ -1,9 +1,11 @@
 """Drivers by role and name. Other packages add theirs as entry points: group `labctl.drivers`, name `ROLE.NAME`."""
 
+import inspect
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
+from instruments import roles
 from instruments.errors import LabctlError
 
 DRIVERS = {
@@ -41,6 +43,13 @@ DRIVERS = {
         "manual": "manual:ManualChamber",
     },
 }
+_PROTOCOLS = {
+    "load": roles.Load,
+    "supply": roles.Supply,
+    "cycler": roles.Cycler,
+    "daq": roles.Daq,
+    "chamber": roles.Chamber,
+}
 
 
 def driver_class(role: str, name: str) -> Any:
@@ -55,6 +64,11 @@ def driver_class(role: str, name: str) -> Any:
     if name not in added:
         raise LabctlError(f"{role}.driver: there is no {name!r}. Choose from {', '.join([*DRIVERS[role], *added])}.")
     try:
-        return added[name].load()
+        driver = added[name].load()
     except Exception as error:
         raise LabctlError(f"{role}.driver: {added[name].value} cannot be loaded ({error}).") from None
+    # Found only in a run, a missing `off` would leave the output on.
+    methods = [method for method, _ in inspect.getmembers(_PROTOCOLS[role], inspect.isfunction) if method[0] != "_"]
+    if missing := [method for method in methods if not hasattr(driver, method)]:
+        raise LabctlError(f"{role}.driver: {added[name].value} lacks {', '.join(missing)}, which a {role} must have.")
+    return driver
