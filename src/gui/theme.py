@@ -70,7 +70,7 @@ def current() -> Theme:
 
 def apply_theme(name: str) -> None:
     app, theme, role = _application(), THEMES[name], QPalette.ColorRole
-    if app.property("theme") == name:
+    if app.property("theme") == name and app.styleSheet():
         return
     if not app.property("theme"):
         app.setStyle("Fusion")

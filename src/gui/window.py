@@ -43,7 +43,6 @@ class Window(QMainWindow):
         self._collector = GarbageCollector()  # Qt crashes if another thread collects what it draws with
         is_run = bool(folder and (folder / "run.json").exists())
         self.desk = desk = Desk(self, memory, None if is_run else folder)
-        self.set_theme(memory.get("theme", ""))
         self.bench, self.procedure, self.live = BenchView(desk), ProcedureView(desk), LiveView(desk)
         self.data, self.identify, self.replay = DataView(desk), IdentifyView(desk), ReplayView(desk)
         self.views: dict[str, QWidget] = {
@@ -65,6 +64,7 @@ class Window(QMainWindow):
         whole.setSpacing(0)
         self.setStatusBar(self.notes)
         add_menus(self)
+        self.set_theme(memory.get("theme", ""))  # last, or Qt would style each part anew whenever it is nested
         self._connect()
         room = self.screen().availableSize()
         self.resize((room * 0.92).boundedTo(_USUAL_SIZE))

@@ -55,6 +55,7 @@ class User:
             self.window.close_now()
             self.window.deleteLater()
             QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            QApplication.instance().setStyleSheet("")  # as the next start would find it
             self.window = None
 
     def wait(self, condition):
