@@ -1,9 +1,11 @@
 """Install labctl into .venv beside this file, then use it. Needs only Python 3.11 or later.
 
-python start.py demo       the main job, on the simulated bench
-python start.py test       the tests; further arguments go to pytest
-python start.py lint       ruff, mypy and import-linter
-python start.py COMMAND    any other labctl command; --help lists them
+python start.py demo          the main job, on the simulated bench
+python start.py gui           the window
+python start.py test          the tests; further arguments go to pytest
+python start.py lint          ruff, mypy and import-linter
+python start.py benchmarks    speed beside the peers; add accuracy, safety, papers or all for the other figures
+python start.py COMMAND       any other labctl command; --help lists them
 """
 
 import hashlib
@@ -17,6 +19,7 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
+EXTRAS = {"test": "all,dev", "lint": "all,dev", "benchmarks": "all,dev,peers"}
 LINTERS = (
     [PYTHON, "-m", "ruff", "check"],
     [PYTHON, "-m", "ruff", "format", "--check"],
@@ -30,7 +33,7 @@ def install(extras: str) -> None:
     """Make the environment and install into it, unless that was done for this folder and pyproject.toml."""
     state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
     stamp = ENVIRONMENT / f"installed-{extras}"
-    if stamp.exists() and stamp.read_text() == state:
+    if any(done.read_text() == state for done in ENVIRONMENT.glob(f"{stamp.name}*")):  # with more extras will do
         return
     print(f"Installing labctl into {ENVIRONMENT}. This takes a few minutes, once.", file=sys.stderr, flush=True)
     if not any(PROGRAMS.glob("pip*")) and subprocess.call([sys.executable, "-m", "venv", str(ENVIRONMENT)]):
@@ -47,7 +50,9 @@ def main(arguments: list[str]) -> int:
     if not arguments:
         print(__doc__)
         return 0
-    install("all,dev" if arguments[0] in ("test", "lint") else "all")
+    install(EXTRAS.get(arguments[0], "all"))
+    if arguments[0] == "benchmarks":
+        return subprocess.call([PYTHON, str(ROOT / "benchmarks" / "run.py"), *arguments[1:]])
     if arguments[0] == "test":
         return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments[1:]], cwd=ROOT)
     if arguments[0] == "lint":

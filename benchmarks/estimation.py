@@ -1,4 +1,4 @@
-"""The filters' speed. Give a model.json from the default fit, such as the five-temperature one."""
+"""The filters' speed, against filterpy. The default filter runs on the Panasonic model, which has every element."""
 
 import subprocess
 import sys
@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from filterpy.kalman import ExtendedKalmanFilter
+from measured import CELSIUS, CURRENT, DATA, PANASONIC, TIME, VOLTAGE, panasonic_model
 
 import labctl
 from labctl.estimation.kalman import PublishedEkf
 from labctl.logs import write_table
 from labctl.models.intervals import Drive
 
-TIME, CURRENT, VOLTAGE, CELSIUS = "Test Time / s", "Current / A", "Voltage / V", "Surface Temperature / degC"
 SOC = np.linspace(0, 1, 51)
 OCV, OHMS, TAUS = 3.4 + 0.7 * SOC - 0.3 * np.exp(-SOC / 0.05), np.array([0.01, 0.02]), np.array([5.0, 100.0])
 
@@ -84,8 +84,9 @@ def large_pack(model, cells=7104, rows=600):
     print(f"{cells} cells at 10 Hz, in blocks of 20 s: {rows / 10 / (time.perf_counter() - began):.1f} times real time")
 
 
-def long_log(path, peer_s, rows=2_000_000):
+def long_log(model, peer_s, rows=2_000_000):
     with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder) / "model.json")
         write_table(drive_log(path, rows, 0.1), Path(folder) / "in.csv", False)
         began = time.perf_counter()
         command = "estimate", path, Path(folder) / "in.csv", "--out", Path(folder) / "out.csv"
@@ -95,5 +96,10 @@ def long_log(path, peer_s, rows=2_000_000):
 
 
 step_s = against_filterpy()
-large_pack(sys.argv[1])
-long_log(sys.argv[1], step_s)
+if (DATA / PANASONIC).is_dir():
+    fitted = panasonic_model()
+else:
+    print("The Panasonic data is absent, so the simulated cell's model stands in.")
+    fitted = labctl.Model.load(Path(labctl.__file__).parent / "benches" / "simulated_cell.json")
+large_pack(fitted)
+long_log(fitted, step_s)

@@ -1,19 +1,17 @@
 """The exports against labctl itself, on the Panasonic drive cycles.
 
-    exports.py MODEL.json DATA [c] [long] [refit] [pybamm]
-
-It builds and drives them as tests/labctl/test_exports.py does. The last part takes minutes.
+It builds and drives them as tests/labctl/test_exports.py does. Arguments pick parts: c, long, refit or pybamm.
 """
 
 import runpy
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+from measured import CAPACITY_AH, DATA, PANASONIC, panasonic, panasonic_model
 
 import labctl
 from labctl.exports.nearest import nearest_thevenin
@@ -92,17 +90,19 @@ def in_pybamm(model, folder, data):
             )
 
 
-warnings.simplefilter("ignore", labctl.LabctlWarning)
-cell, panasonic = labctl.Model.load(sys.argv[1]), Path(sys.argv[2]) / "panasonic-18650pf"
-parts = sys.argv[3:] or ["c", "long", "refit", "pybamm"]
+cell, cycles = panasonic_model(), DATA / PANASONIC
+parts = sys.argv[1:] or ["c", "long", "refit", "pybamm"]
 with tempfile.TemporaryDirectory() as scratch:
     labctl.export(cell, "c", scratch)
     both = [tests.Firmware(Path(scratch), single, "-O2") for single in (False, True)]
     if "c" in parts:
-        in_c(cell, both, panasonic)
+        in_c(cell, both, cycles)
     if "long" in parts:
         long_runs(cell, both)
     if "refit" in parts:
-        refits(cell, panasonic)
+        refits(cell, cycles)
     if "pybamm" in parts:
-        in_pybamm(cell, Path(scratch) / "pybamm", panasonic)
+        plain = labctl.identify(panasonic(["*HPPC*", "*Cycle_1*"]), CAPACITY_AH, structure="2rc")
+        for title, model in ("2rc, which needs no refit", plain), ("The default model's refit", cell):
+            print(title)
+            in_pybamm(model, Path(scratch) / model.structure, cycles)

@@ -1,4 +1,4 @@
-"""How long after a kill the load is off, over loopback: python benchmarks/guardian.py"""
+"""How long after a kill the load is off, over loopback."""
 
 import subprocess
 import sys

@@ -1,19 +1,9 @@
-"""The default fit on the Leaf, NCR18650 and LFP data, scored on logs left out. Give the data sets' folder."""
-
-import sys
-import warnings
-from pathlib import Path
+"""The default fit on the Leaf, NCR18650 and LFP data, scored on logs left out."""
 
 import numpy as np
+from measured import TIME, VOLTAGE, files
 
 import labctl
-
-warnings.simplefilter("ignore", labctl.LabctlWarning)
-DATA, TIME, CURRENT, VOLTAGE = Path(sys.argv[1]), "Test Time / s", "Current / A", "Voltage / V"
-
-
-def files(*patterns):
-    return [file for pattern in patterns for file in sorted(DATA.glob(pattern))]
 
 
 def score(title, model, unseen, per=1):

@@ -1,6 +1,6 @@
 """A two-branch fit of one pulse, against PyBOP with gradients and log transforms.
 
-PyBOP needs an environment of its own: `python benchmarks/pulse_fit.py PYTHON`, where PYTHON has `pip install pybop`.
+PyBOP needs an older numpy, so the first run installs it into an environment of its own, inside this one.
 It is given the true OCV and a guess within a factor of two, and only its run is timed. labctl is given neither.
 """
 
@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import timeit
+from pathlib import Path
 
 import numpy as np
 
@@ -69,6 +70,16 @@ def peer():
     print(json.dumps(min(run for run in runs if run[1] < 1.1 * least)))
 
 
+def peers_python():
+    home = Path(sys.prefix) / "pybop"
+    python = home / ("Scripts" if os.name == "nt" else "bin") / "python"
+    if not (home / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "pybop>=26.3,<27"], check=True)
+        (home / "installed").touch()
+    return python
+
+
 def own():
     from labctl.identification.direct.pulse_fit import fit_pulse
     from labctl.models.intervals import Drive
@@ -76,13 +87,11 @@ def own():
     def fit():
         return fit_pulse(Drive.steady(np.diff(TIME, prepend=0), CURRENT), VOLTAGE, 2)
 
-    found, ours = fit(), min(timeit.repeat(fit, number=1, repeat=20))
-    answer = subprocess.run([sys.argv[1], __file__, "--peer"], stdout=subprocess.PIPE, text=True, check=True).stdout
+    python, found, ours = peers_python(), fit(), min(timeit.repeat(fit, number=1, repeat=20))
+    answer = subprocess.run([python, __file__, "--peer"], stdout=subprocess.PIPE, text=True, check=True).stdout
     theirs, their_rmse, settings = json.loads(answer.splitlines()[-1])
     print(f"PyBOP {settings}: {1e3 * theirs:.0f} ms, RMSE {1e3 * their_rmse:.3f} mV")
     print(f"labctl: {1e3 * ours:.1f} ms, RMSE {1e3 * found.rmse_v:.3f} mV, {theirs / ours:.0f} times as fast")
 
 
-if len(sys.argv) != 2:
-    sys.exit(__doc__)
-peer() if sys.argv[1] == "--peer" else own()
+peer() if "--peer" in sys.argv else own()

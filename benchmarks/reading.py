@@ -6,16 +6,14 @@ python benchmarks/reading.py [ROWS]
 import multiprocessing
 import sys
 import tempfile
-import threading
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from usage import time_and_memory
 
 import labctl
 
@@ -62,20 +60,8 @@ def measure(name, path):
     """Return the best of three wall times, and the rise in memory. It runs in a process of its own."""
     warnings.simplefilter("ignore")
     read = {"pyarrow": pyarrow.csv.read_csv, "labctl": labctl.convert}[name]
-    process, times, done = psutil.Process(), [], threading.Event()
-    memory = [process.memory_info().rss]
-
-    def watch():
-        while not done.wait(0.01):
-            memory.append(process.memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    for _ in range(3):
-        began = time.perf_counter()
-        read(path)
-        times.append(time.perf_counter() - began)
-        done.set()
-    return min(times), max(memory) - memory[0]
+    runs = [time_and_memory(lambda: len(read(path))) for _ in range(3)]
+    return min(seconds for _, seconds, _ in runs), runs[0][2]
 
 
 def main(rows):
@@ -89,7 +75,7 @@ def main(rows):
                     (peer_s, _), (own_s, memory) = (pool.apply(measure, (n, path)) for n in ("pyarrow", "labctl"))
                 print(
                     f"{make.__name__:10} {count:11,} {path.stat().st_size / 1e6:5.0f} {peer_s:12.2f} {own_s:11.2f} "
-                    f"{own_s / peer_s:6.2f} {memory / 1e6:12.0f}",
+                    f"{own_s / peer_s:6.2f} {memory:12.0f}",
                     flush=True,
                 )
 

@@ -1,10 +1,16 @@
-"""A DAQ at 48,000 readings a second, in real time, through limit checks and recorder: python benchmarks/recording.py"""
+"""A DAQ at 48,000 readings a second, in real time, through limit checks and recorder, against PyMeasure.
+
+PyMeasure's worker is handed the same rows ready-made, with no checks and no waiting, singly and in batches.
+"""
 
 import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pymeasure
+from pymeasure.experiment import Procedure, Results, Worker
 
 import labctl
 from instruments.burst import Burst
@@ -44,16 +50,43 @@ class FastDaq:
         pass
 
 
-settings, clock = simulated_settings().model_copy(update={"sample_s": 0.1, "chamber": None}), WallClock()
-like = simulated(settings, None)
-cycler = IdealInstruments(Rig(particle_cells(settings, 0.7), clock), like)
-bench = replace(like, clock=clock, cycler=cycler, daq=FastDaq(clock))
-with tempfile.TemporaryDirectory() as folder:
-    run, began = labctl.run, time.process_time()
-    done = run([Rest(seconds=SECONDS, log_s=0.5 / RATE)], bench, folder)
-    cpu_s = time.process_time() - began
-    log = done.samples()
-    in_step = log[(log["Step Count / 1"] == 1) & (log["Test Time / s"] < SECONDS)]
-    numbers = np.round((in_step["Voltage / V"].to_numpy() - 3.87) / 1e-9)
-    print(f"{len(numbers):,} rows, {int((np.diff(numbers) - 1).sum())} lost; longest wait {bench.daq.backlog_s:.2f} s")
-    print(f"{len(numbers) / cpu_s:,.0f} rows per CPU second, {len(numbers) / cpu_s / RATE:.1f} times the DAQ's rate")
+def own():
+    """Return the log, and the rows that a second of CPU time gives."""
+    settings, clock = simulated_settings().model_copy(update={"sample_s": 0.1, "chamber": None}), WallClock()
+    like = simulated(settings, None)
+    cycler = IdealInstruments(Rig(particle_cells(settings, 0.7), clock), like)
+    bench = replace(like, clock=clock, cycler=cycler, daq=FastDaq(clock))
+    with tempfile.TemporaryDirectory() as folder:
+        run, began = labctl.run, time.process_time()
+        done = run([Rest(seconds=SECONDS, log_s=0.5 / RATE)], bench, folder)
+        cpu_s, log = time.process_time() - began, done.samples()
+    log = log[(log["Step Count / 1"] == 1) & (log["Test Time / s"] < SECONDS)]
+    lost = int((np.diff(np.round((log["Voltage / V"].to_numpy() - 3.87) / 1e-9)) - 1).sum())
+    print(f"labctl: {len(log):,} rows, {lost} lost; longest wait {bench.daq.backlog_s:.2f} s")
+    print(f"  {len(log) / cpu_s:,.0f} rows per CPU second, {len(log) / cpu_s / RATE:.1f} times the DAQ's rate")
+    return log, len(log) / cpu_s
+
+
+def peer(log, topic):
+    records = log.to_dict("records") if topic == "results" else [log.to_dict("list")]
+
+    class Emitting(Procedure):
+        DATA_COLUMNS = log.columns.tolist()
+
+        def execute(self):
+            for record in records:
+                self.emit(topic, record)
+
+    with tempfile.TemporaryDirectory() as folder:
+        results = Results(Emitting(), str(Path(folder) / "log.csv"))
+        worker, began = Worker(results), time.process_time()
+        worker.start()
+        worker.join(600)
+        cpu_s = time.process_time() - began
+        assert len(results.data) == len(log)
+    return len(log) / cpu_s
+
+
+samples, ours = own()
+theirs = max(peer(samples[:100_000], topic) for topic in ("results", "batch results"))
+print(f"PyMeasure {pymeasure.__version__}: {theirs:,.0f} rows per CPU second; the ratio is {ours / theirs:.1f}")

@@ -1,6 +1,6 @@
-"""Simulation against PyBaMM's Thevenin model, on a drive whose current changes every second. Needs pybamm.
+"""Simulation against PyBaMM's Thevenin model and the thevenin package, on a current that changes every second.
 
-Both have a table for the OCV, R0 and one branch, at one temperature. PyBaMM is built beforehand and only its solve is
+All have a table for the OCV, R0 and one branch, at one temperature. A peer is built beforehand and only its solve is
 timed. The fastest of its settings that comes within 1 mV of the exact answer is kept.
 """
 
@@ -12,6 +12,7 @@ os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 import numpy as np
 import pandas as pd
 import pybamm
+import thevenin
 from scipy.signal import lfilter
 
 import labctl
@@ -33,7 +34,7 @@ def fastest(work, number):
     return min(timeit.repeat(work, number=number, repeat=3)) / number
 
 
-def peer_runs():
+def pybamm_runs():
     values = pybamm.equivalent_circuit.Thevenin().default_parameter_values
     # Straight lines between samples are far kinder to a solver than steps. These hold each second's charge nearly.
     smooth = np.append(0, TIME), np.append(CURRENT[0], CURRENT)
@@ -73,6 +74,29 @@ def peer_runs():
             break
 
 
+def thevenin_runs():
+    unused = dict.fromkeys(("ce", "mass", "Cp", "h_therm", "A_therm"), 1.0) | {"gamma": 0.0, "M_hyst": lambda soc: 0.0}
+    values = unused | {"num_RC_pairs": 1, "soc0": 0.9, "capacity": CAPACITY_AH, "isothermal": True, "T_inf": 298.15}
+    values |= {"ocv": lambda soc: np.interp(soc, SOC, OCV), "R0": lambda *_: R0, "R1": lambda *_: R1}
+    values |= {"C1": lambda *_: TAU / R1}
+    run, predictor, knots = thevenin.Simulation(values), thevenin.Prediction(values), np.append(0, TIME)
+    ramps = -np.append(CURRENT[0], CURRENT)
+
+    def in_one_run(tolerance):
+        test = thevenin.Experiment(rtol=tolerance, atol=tolerance)
+        test.add_step("current_A", lambda t: np.interp(t, knots, ramps), knots)
+        return lambda: run.run(test).vars["voltage_V"][-SECONDS:]
+
+    def step_by_step():
+        state = thevenin.TransientState(0.9, 298.15, 0.0, np.zeros(1))
+        return np.array([(state := predictor.take_step(state, -amps, 1.0)).voltage for amps in CURRENT])
+
+    ways = {f"ramps, tolerance {each:g}": in_one_run(each) for each in (1e-3, 1e-4, 1e-5)}
+    for name, solve in (ways | {"step by step": step_by_step}).items():
+        if (error := np.sqrt(np.mean((solve() - EXACT) ** 2))) < 1e-3:
+            yield fastest(solve, 1), error, name
+
+
 cell = {"capacity_ah": CAPACITY_AH, "ocv_soc": SOC.tolist(), "ocv_v": OCV.tolist(), "soc": [0.5], "r0_ohm": [R0]}
 model = labctl.Model.checked({"cells": [cell | {"branches": [{"r_ohm": [R1], "tau_s": [TAU]}]}]})
 circuit, drive = circuit_of(model.cells[0]), Drive.steady(np.ones(SECONDS), CURRENT)
@@ -80,7 +104,8 @@ error = np.sqrt(np.mean((respond(circuit, rested(circuit, 0.9), drive) - EXACT) 
 ours = fastest(lambda: respond(circuit, rested(circuit, 0.9), drive), 50)
 log = pd.DataFrame({"Test Time / s": TIME, "Current / A": CURRENT})
 whole = fastest(lambda: labctl.simulate(model, log, 0.9), 5)
-theirs, their_error, settings = min(peer_runs())
-print(f"PyBaMM {pybamm.__version__} ({settings}): {1e3 * theirs:.1f} ms, error {1e3 * their_error:.2g} mV")
-print(f"labctl, model built: {1e3 * ours:.3f} ms, error {1e3 * error:.2g} mV, {theirs / ours:.0f} times as fast")
-print(f"labctl.simulate, table in and out: {1e3 * whole:.1f} ms, {theirs / whole:.0f} times as fast")
+print(f"labctl: {1e3 * ours:.3f} ms once built, error {1e3 * error:.2g} mV; labctl.simulate, {1e3 * whole:.1f} ms")
+for peer, runs in (pybamm, pybamm_runs), (thevenin, thevenin_runs):
+    theirs, error, settings = min(runs())
+    print(f"{peer.__name__} {peer.__version__} ({settings}): {1e3 * theirs:.0f} ms, error {1e3 * error:.2g} mV")
+    print(f"  labctl is {theirs / ours:.0f} times as fast, and labctl.simulate {theirs / whole:.0f} times")
