@@ -26,7 +26,7 @@ Guess = Annotated[
     float | None, Option(metavar="Z", help="A guess of the starting SOC, from 0 to 1. It may be far off.")
 ]
 METHOD_HELP = (
-    "ekf, coulomb, ocv, ekf-published, kf, ukf, luenberger, p, pi, high-gain or sliding-mode. "
+    "ekf, coulomb, ocv, ekf-published, kf, ukf, luenberger, p, pi, high-gain, sliding-mode, or a .py file. "
     "Settings may follow, as in pi:bandwidth=0.5."
 )
 Method = Annotated[str, Option(metavar="NAME", help=f"The estimator: {METHOD_HELP}")]
