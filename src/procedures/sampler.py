@@ -13,7 +13,8 @@ from procedures.journal import Journal
 from procedures.safety import Guard, Trip
 from procedures.state import RunState
 
-_STRETCH, _STRETCH_S = 256, 0.05  # end conditions see at least one reading in this many, and in this time
+_STRETCH_S = 0.05  # end conditions see at least one reading in this time
+_FEWEST_IN_BULK = 16
 _SLOW_S = 5.0  # between looks at the chamber and at the instruments' own meters
 
 
@@ -71,24 +72,32 @@ class Sampler:
             self._look_around(reading)
 
     def _thinned(self, burst: Burst) -> Iterator[Reading]:
-        """Take uneventful stretches as arrays, and yield their last readings. Yield all of any other stretch."""
-        for start in range(0, len(burst.values), _STRETCH):
-            stretch = burst.part(start, start + _STRETCH)
-            bulk, state = stretch.part(0, -1), self.state
-            time_s, current_a = np.maximum(bulk.values[:, 0] - self._zero_s, state.time_s), bulk.values[:, 1]
-            if (
-                len(time_s) > 8
-                and self._counted_to is not None
-                and time_s[-1] - state.time_s < _STRETCH_S
-                and self.guard.within_limits(bulk)
-                and np.abs(np.diff(stretch.values[:, 1], prepend=state.current_a)).max() <= self._jump_a
-            ):
-                net_ah = state.net_ah + np.cumsum(current_a * np.diff(time_s, prepend=self._counted_to)) / 3600
-                self.journal.offer_many(time_s, self._unix_zero_s + time_s, net_ah, bulk)
-                self._counted_to = state.time_s = float(time_s[-1])
-                state.net_ah, state.current_a = float(net_ah[-1]), float(current_a[-1])
-                stretch = stretch.part(-1, _STRETCH)
-            yield from stretch
+        """Take uneventful stretches as arrays, and yield their last readings. Yield every reading near an event."""
+        count = len(burst.values)
+        if count <= _FEWEST_IN_BULK:
+            yield from burst
+        elif self._took_in_bulk(burst):
+            yield from burst.part(count - 1, count)
+        else:
+            yield from self._thinned(burst.part(0, count // 2))
+            yield from self._thinned(burst.part(count // 2, count))
+
+    def _took_in_bulk(self, stretch: Burst) -> bool:
+        """Count and log all but its last reading, if it is short, within the limits, and has no jump of current."""
+        bulk, state = stretch.part(0, -1), self.state
+        if (
+            self._counted_to is None
+            or not bulk.values[-1, 0] - self._zero_s - state.time_s < _STRETCH_S
+            or not self.guard.within_limits(bulk)
+            or not np.abs(np.diff(stretch.values[:, 1], prepend=state.current_a)).max() <= self._jump_a
+        ):
+            return False
+        time_s, current_a = np.maximum(bulk.values[:, 0] - self._zero_s, state.time_s), bulk.values[:, 1]
+        net_ah = state.net_ah + np.cumsum(current_a * np.diff(time_s, prepend=self._counted_to)) / 3600
+        self.journal.offer_many(time_s, self._unix_zero_s + time_s, net_ah, bulk)
+        self._counted_to = state.time_s = float(time_s[-1])
+        state.net_ah, state.current_a = float(net_ah[-1]), float(current_a[-1])
+        return True
 
     def _from_instruments(self) -> Reading:
         before = self.bench.clock.now()
