@@ -14,7 +14,7 @@ from gui.background.tasks import dismiss_workers
 from gui.memory import Memory
 from gui.window import Window
 
-PICTURE, TEST_TIME_S, PATIENCE_S = Path(__file__).with_name("window.png"), 1060, 300
+PICTURE, TEST_TIME_S, PATIENCE_S = Path(__file__).with_name("window.png"), 1085, 300
 
 
 def wait(condition):

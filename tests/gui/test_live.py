@@ -104,8 +104,14 @@ def test_a_run_outlives_the_window_is_found_again_and_resumes_after_a_crash(lab,
     user.click(window.rail.stop_button)
     user.wait(lambda: "Stopped" in page.badge.text() and not folder.is_held())
     assert not lab.on()
-    user.wait(lambda: len(page.session.feed.samples) == len(folder.samples()))
-    assert np.diff(folder.samples()[T]).max() > 1
+    page = user.open_window().live.currentWidget()
+    user.wait(lambda: page.timeline.strips and len(page.session.feed.samples) == len(folder.samples()) + 1)
+    page.events.setFixedHeight(80)
+    page.timeline.redraw()
+    line = page.timeline.strips[0].lines[0]
+    assert np.isnan(line.y[np.diff(line.x).argmax()])  # the gap is left open
+    bar = page.events.verticalScrollBar()
+    user.wait(lambda: bar.value() == bar.maximum() > 0)
 
 
 def test_a_stop_while_the_runner_starts_and_a_runner_that_refuses_leave_nothing_behind(user):

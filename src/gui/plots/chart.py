@@ -78,7 +78,9 @@ class Chart(Frame):
                 band.setBrush(band_colour(colour))
                 self.box.addItem(band, ignoreBounds=True)
                 # Some of the band is kept in view. All of it could flatten the line, where the data say little.
-                self.box.addItem(pg.PlotCurveItem(np.full(2, x[len(x) // 2]), np.nanmedian([low, high], 1), pen=None))
+                usual = np.nanmedian(line.y)
+                reach = np.clip(np.nanmedian(line.band, 1), usual - abs(usual) / 4, usual + abs(usual) / 4)
+                self.box.addItem(pg.PlotCurveItem(np.full(2, x[len(x) // 2]), self._placed(reach, "y"), pen=None))
             if line.style == "dots":
                 curve = pg.ScatterPlotItem(x, y, size=5, pen=None, brush=colour, antialias=True)
             else:

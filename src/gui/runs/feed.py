@@ -1,5 +1,6 @@
 """A run's tables, kept up to date from its folder by threads of their own."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -10,12 +11,31 @@ from gui.background.tasks import Job
 from gui.phrasing import worded
 from gui.plots.envelope import Envelope
 from gui.plots.panels import with_bands
-from instruments.columns import cell_voltages
+from instruments.columns import TIME, cell_voltages
 from labctl.runs.folder import RunFolder
 from labctl.runs.stream import Tail
 from labctl.runs.tracking import Tracker, compile_tracker
 
 _LOOK_S = 0.25  # as often as a runner writes
+
+
+class _Breaks:
+    """Puts an empty row where a run was interrupted, so that no line is drawn through what nobody measured."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder, self._offset, self._due_s = folder, 0, list[float]()
+        self._latest_s = -math.inf
+
+    def put_in(self, part: pd.DataFrame) -> pd.DataFrame:
+        events, self._offset = self._folder.events_after(self._offset)
+        self._due_s += [
+            event["time_s"] for event in events if event.get("kind") == "gap" and event["time_s"] >= self._latest_s
+        ]
+        self._latest_s = max(self._latest_s, part[TIME].max())
+        if not (passed := [time_s for time_s in self._due_s if time_s < self._latest_s]):
+            return part
+        del self._due_s[: len(passed)]
+        return pd.concat([part, pd.DataFrame({TIME: passed})]).sort_values(TIME, kind="stable")
 
 
 class Feed:
@@ -38,10 +58,11 @@ class Feed:
         self._over.set()
 
     def _follow(self, tail: Tail, make: Callable[[pd.DataFrame], pd.DataFrame], table: Envelope) -> None:
+        breaks = _Breaks(self._folder)
         try:
             while not self._over.is_set():
                 for part in tail.news():
-                    table.append(make(part))
+                    table.append(breaks.put_in(make(part)))
                     if self._over.is_set():
                         return
                 self._over.wait(_LOOK_S)

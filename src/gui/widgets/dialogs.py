@@ -49,10 +49,7 @@ def pick_target(parent: QWidget, memory: Memory, name: str, kinds: str, then: Ca
         else:
             then(paths[0])
 
-    dialog = _pick(parent, memory, "Save as", kinds, QFileDialog.FileMode.AnyFile, chosen)
-    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-    dialog.setDefaultSuffix(Path(name).suffix)
-    dialog.selectFile(name)
+    _pick(parent, memory, "Save as", kinds, QFileDialog.FileMode.AnyFile, chosen, name)
 
 
 def _pick(
@@ -62,10 +59,11 @@ def _pick(
     kinds: str,
     mode: QFileDialog.FileMode,
     then: Callable[[list[Path]], object],
-) -> QFileDialog:
+    name: str = "",
+) -> None:
     def accepted() -> None:
         memory.put("browsed", dialog.directory().absolutePath())
-        then([Path(name) for name in dialog.selectedFiles()])
+        then([Path(path) for path in dialog.selectedFiles()])
 
     dialog = QFileDialog(parent.window(), title)
     dialog.setOptions(QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite)
@@ -73,5 +71,9 @@ def _pick(
     dialog.setNameFilter(kinds)
     dialog.setDirectory(memory.get("browsed", str(Path.home())))
     dialog.accepted.connect(accepted)
+    if name:
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix(Path(name).suffix)
+        dialog.selectFile(name)
+    dialog.resize(860, 500)
     show_dialog(dialog)
-    return dialog
