@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 from gui.plots.axes import ticks
 from gui.plots.chart import Chart
 from gui.plots.envelope import Envelope
+from gui.plots.panels import live_panels
 from gui.plots.strip import Panel, Trace
 from gui.plots.timeline import Timeline
 
@@ -95,6 +96,15 @@ def test_the_values_on_a_logarithmic_axis_do_not_overlap(home, qtbot, high):
     qtbot.addWidget(chart := Chart("R1", "mΩ", "SOC / %", log="y"))
     [(_, places)] = chart.axes["left"].logTickValues(0, np.log10(high), 140, None)
     assert len(places) > 1 and np.diff(places).min() * 140 / np.log10(high) > chart.fontMetrics().height()
+
+
+def test_a_model_that_lags_is_read_beside_the_measurement_of_its_own_time(plot):
+    samples = pd.DataFrame({"Test Time / s": [0, 1, 2], "Voltage / V": [3.7, 3.6, 3.9], "Current / A": 0})
+    estimates = samples[:2].rename(columns={"Voltage / V": "Model Voltage / V"})
+    timeline = plot()
+    timeline.set_panels(live_panels(Envelope(samples), Envelope(estimates), Envelope())["Voltage"])
+    timeline.redraw()
+    assert timeline.strips[0].legend.values == ["3.600", "3.600"]
 
 
 def test_the_lowest_plot_of_each_column_shows_the_time(plot):

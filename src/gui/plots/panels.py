@@ -37,7 +37,9 @@ def live_panels(samples: Envelope, estimates: Envelope, tracked: Envelope) -> di
         ]
 
     def panel(title: str, unit: str, traces: list[Trace], decimals: int = 3, wild: bool = False) -> Panel:
-        return Panel(title, unit, [trace for trace in traces if trace.column in trace.table], decimals, wild)
+        return Panel(
+            title, unit, [trace for trace in traces if trace.column in trace.table], decimals, in_step=True, wild=wild
+        )
 
     sensors = [label for label in samples.columns if label.startswith("Surface Temperature T")]
     temperatures = [

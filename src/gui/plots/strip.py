@@ -40,6 +40,7 @@ class Panel:
     unit: str
     traces: Sequence[Trace]
     decimals: int = 3
+    in_step: bool = False  # its tables grow apart, so the newest values are those of the one that lags
     wild: bool = False  # its rare outliers run off the plot, and do not set its scale
 
 
@@ -75,7 +76,11 @@ class Strip(Frame):
         self._values = low - margin, high + margin
         self._repaint_plot()
 
-    def read_out(self, rows: Mapping[Envelope, Mapping[str, float]], cursor_s: float | None) -> None:
+    def read_out(self, cursor_s: float | None, until_s: float) -> None:
+        tables = {trace.table for trace in self.panel.traces if len(trace.table)}
+        newest_s = min((table.span[1] for table in tables if self.panel.in_step), default=math.inf)
+        time_s = min(newest_s if cursor_s is None else cursor_s, until_s)
+        rows = {table: table.at(time_s) for table in tables if cursor_s is None or time_s <= table.span[1]}
         values = (trace.scale * rows.get(trace.table, {}).get(trace.column, math.nan) for trace in self.panel.traces)
         self.legend.set_values([f"{v:z.{self.panel.decimals}f}" if abs(v) < 1e12 else "" for v in values])
         if cursor_s != self.cursor_s:

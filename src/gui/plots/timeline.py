@@ -125,7 +125,5 @@ class Timeline(QWidget):
         return {trace.table for strip in self.strips for trace in strip.panel.traces if len(trace.table)}
 
     def _read_out(self) -> None:
-        time_s = min(math.inf if self.cursor_s is None else self.cursor_s, self.until_s)
-        rows = {table: table.at(time_s) for table in self._tables() if self.cursor_s is None or time_s <= table.span[1]}
         for strip in self.strips:
-            strip.read_out(rows, self.cursor_s)
+            strip.read_out(self.cursor_s, self.until_s)
