@@ -1,6 +1,8 @@
-"""A DAQ at 48,000 readings a second, in real time, through limit checks and recorder, against PyMeasure.
+"""Recording a DAQ's 48,000 readings a second, in real time, against PyMeasure.
 
-PyMeasure's worker is handed the same rows ready-made, with no checks and no waiting, singly and in batches.
+labctl also checks each against the limits, forces them to disk and packs them at the end.
+PyMeasure's worker is handed the same rows, a tenth of a second's at a time, singly or as a batch. Neither is charged
+for making the rows.
 """
 
 import tempfile
@@ -34,17 +36,20 @@ class FastDaq:
     temperature_sensors = 1
 
     def __init__(self, clock):
-        self.clock, self.began, self.count, self.backlog_s = clock, None, 0, 0.0
+        self.clock, self.began, self.count, self.backlog_s, self.cpu_s = clock, None, 0, 0.0, 0.0
 
     def identify(self):
         return "fast DAQ"
 
     def read(self):
-        self.began = self.began or self.clock.now()
+        self.cpu_s -= time.thread_time()
+        self.began = self.clock.now() if self.began is None else self.began
         first, self.count = self.count, int((self.clock.now() - self.began) * RATE) + 1
         self.backlog_s = max(self.backlog_s, (self.count - first) / RATE)
         n = np.arange(first, self.count)
-        return Burst(np.column_stack([self.began + n / RATE, 0.0 * n, 3.87 + n * 1e-9, 25.0 + 0 * n]), cells=1)
+        values = np.column_stack([self.began + n / RATE, 0.0 * n, 3.87 + n * 1e-9, 25.0 + 0 * n])
+        self.cpu_s += time.thread_time()
+        return Burst(values, cells=1)
 
     def close(self):
         pass
@@ -59,7 +64,7 @@ def own():
     with tempfile.TemporaryDirectory() as folder:
         run, began = labctl.run, time.process_time()
         done = run([Rest(seconds=SECONDS, log_s=0.5 / RATE)], bench, folder)
-        cpu_s, log = time.process_time() - began, done.samples()
+        cpu_s, log = time.process_time() - began - bench.daq.cpu_s, done.samples()
     log = log[(log["Step Count / 1"] == 1) & (log["Test Time / s"] < SECONDS)]
     lost = int((np.diff(np.round((log["Voltage / V"].to_numpy() - 3.87) / 1e-9)) - 1).sum())
     print(f"labctl: {len(log):,} rows, {lost} lost; longest wait {bench.daq.backlog_s:.2f} s")
@@ -68,14 +73,18 @@ def own():
 
 
 def peer(log, topic):
-    records = log.to_dict("records") if topic == "results" else [log.to_dict("list")]
+    tenths = [log[first : first + RATE // 10] for first in range(0, len(log), RATE // 10)]
+    tenths = [rows.to_dict("records") if topic == "results" else [rows.to_dict("list")] for rows in tenths]
 
     class Emitting(Procedure):
         DATA_COLUMNS = log.columns.tolist()
 
         def execute(self):
-            for record in records:
-                self.emit(topic, record)
+            began = time.monotonic()
+            for n, records in enumerate(tenths):
+                time.sleep(max(began + n / 10 - time.monotonic(), 0))
+                for record in records:
+                    self.emit(topic, record)
 
     with tempfile.TemporaryDirectory() as folder:
         results = Results(Emitting(), str(Path(folder) / "log.csv"))
@@ -88,5 +97,5 @@ def peer(log, topic):
 
 
 samples, ours = own()
-theirs = max(peer(samples[:100_000], topic) for topic in ("results", "batch results"))
+theirs = max(peer(samples[: 10 * RATE], topic) for topic in ("results", "batch results"))
 print(f"PyMeasure {pymeasure.__version__}: {theirs:,.0f} rows per CPU second; the ratio is {ours / theirs:.1f}")

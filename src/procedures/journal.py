@@ -76,12 +76,15 @@ class Journal:
         row += list(cells) if len(cells) > 1 else ()
         row += [degrees.mean(axis=0), *(degrees if len(degrees) > 1 else ())] if len(degrees) else ()
         row += [value for value in (now.air_c, now.humidity_pct) if value is not None]
-        slot = np.maximum((time_s + self._early_s - self.due_s) // self._grid_s, -1)
-        due = np.diff(slot, prepend=-1) > 0
+        slot = np.maximum(np.floor((time_s + (self._early_s - self.due_s)) / self._grid_s), -1)
+        due = np.append(slot[0] >= 0, slot[1:] > slot[:-1])
         self._unlogged = None
         if due.any():
             self._gather()
-            self._arrays.append(np.column_stack(np.broadcast_arrays(*row))[due])
+            rows = np.empty((len(time_s), len(row)), order="F")
+            for column, values in zip(rows.T, row, strict=True):
+                column[:] = values
+            self._arrays.append(rows if due.all() else rows[due])
             self._plan(float(time_s[-1]))
 
     def _plan(self, time_s: float) -> None:
@@ -120,7 +123,8 @@ class Journal:
 
     def flush(self) -> None:
         self._gather()
-        block = Block(self.labels, np.concatenate(self._arrays), self._events, self.state.snapshot())
+        rows = np.empty((sum(map(len, self._arrays)), len(self.labels)), order="F")  # listeners take it by column
+        block = Block(self.labels, np.concatenate(self._arrays, out=rows), self._events, self.state.snapshot())
         self._arrays, self._events = [], []
         for listener in self.listeners:
             listener.hand(block, may_wait=self.virtual)

@@ -26,8 +26,7 @@ class Block:
 
     def table(self) -> pd.DataFrame:
         """Return the samples as a table of the listener's own."""
-        columns = zip(self.labels, self.rows.T, strict=True)
-        return pd.DataFrame({label: values.copy() for label, values in columns})
+        return pd.DataFrame(self.rows.copy(order="F"), columns=self.labels, copy=False)
 
 
 class Listener:

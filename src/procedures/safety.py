@@ -64,7 +64,7 @@ class Guard:
             (burst.values[:, 1], self._lowest_a, self._highest_a),
             (burst.temperatures_c, limits.min_temperature_c, limits.max_temperature_c),
         )
-        return all(((low <= values) & (values <= high)).all() for values, low, high in ranges)
+        return all(low <= values.min() and values.max() <= high for values, low, high in ranges if values.size)
 
     def check_air(self, air_c: float) -> None:
         self._check_temperature("the chamber", air_c)

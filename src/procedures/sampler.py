@@ -13,7 +13,7 @@ from procedures.journal import Journal
 from procedures.safety import Guard, Trip
 from procedures.state import RunState
 
-_STRETCH_S = 0.05  # end conditions see at least one reading in this time
+_STRETCH_S = 0.15  # end conditions see a reading this often at least, much as on a bench that is polled
 _FEWEST_IN_BULK = 16
 _SLOW_S = 5.0  # between looks at the chamber and at the instruments' own meters
 

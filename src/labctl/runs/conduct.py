@@ -142,7 +142,7 @@ class Conductor:
         return status_of(self.folder, state, self._estimated_soc())
 
     def _watch(self, over: threading.Event) -> None:
-        while not over.wait(0.05):
+        while not over.wait(0.1):
             self._obey()
 
     def _obey(self) -> None:

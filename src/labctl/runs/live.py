@@ -40,4 +40,4 @@ class LiveEstimator:
         estimates = self._estimator.update(samples)
         soc = [float(estimates[label].iloc[-1]) for label in self._labels]
         self.soc = soc if math.isfinite(sum(soc)) else []
-        self._stream.append(estimates)
+        self._stream.append(estimates.columns, estimates.to_numpy(dtype=float))

@@ -24,7 +24,7 @@ class Recorder:
 
     def __call__(self, block: Block) -> None:
         if len(block.rows):
-            self._unwritten.append(partial(self.folder.sample_stream.append, block.table()))
+            self._unwritten.append(partial(self.folder.sample_stream.append, block.labels, block.rows))
         if block.events:
             self._unwritten.append(partial(append_events, self.folder.events_path, block.events))
         try:

@@ -6,7 +6,7 @@ crash between writing that and deleting them counts no row twice.
 """
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +17,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from instruments.errors import LabctlError, note
+from instruments.files.table import Floats
 from labctl.files import replacing
 
 _SEGMENT_BATCHES, _SEGMENT_BYTES = 2000, 4 * 2**20
+_FEW_BATCHES = 100  # their headers are then about one per cent of a segment
+_PARQUET = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}  # readings rarely repeat
 _MERGED = b"labctl.segments"
 
 
@@ -30,17 +33,17 @@ class Stream:
         self._file: BinaryIO | None = None
         self._batches = 0
 
-    def append(self, table: pd.DataFrame) -> None:
+    def append(self, labels: Sequence[str], rows: Floats) -> None:
         """Return once the rows are on the disk. After a failure the next call starts a fresh segment."""
-        batch = pa.RecordBatch.from_arrays([pa.array(table[c].to_numpy()) for c in table], list(table.columns))
-        data = batch.serialize().to_pybytes()
+        batch = pa.RecordBatch.from_arrays(list(rows.T), list(labels))
+        data = batch.serialize()
         if not self._file:
             number = max([self._merged(), *self._segments()]) + 1
             self._file, self._batches = (self.folder / f"{self.name}-{number:06}.arrows").open("xb", buffering=0), 0
-            data = batch.schema.serialize().to_pybytes() + data
+            data = b"".join([batch.schema.serialize(), data])
         before = self._file.tell()
         try:
-            while data:
+            while len(data):
                 data = data[self._file.write(data) :]
             os.fsync(self._file.fileno())
         except OSError:
@@ -50,7 +53,7 @@ class Stream:
             raise
         self._batches += 1
         if self._batches >= _SEGMENT_BATCHES or self._file.tell() >= _SEGMENT_BYTES:
-            self._compact()
+            self._compact() if self._batches > _FEW_BATCHES else self.close()
 
     def close(self) -> None:
         file, self._file = self._file, None
@@ -67,7 +70,7 @@ class Stream:
             return
         schema = first.schema.with_metadata({_MERGED: str(max(segments))})
         with suppress(OSError):
-            with replacing(self.parquet) as partial, pq.ParquetWriter(partial, schema, compression="zstd") as writer:
+            with replacing(self.parquet) as partial, pq.ParquetWriter(partial, schema, **_PARQUET) as writer:
                 writer.write_table(first)
                 for part in parts:
                     writer.write_table(part)
