@@ -205,6 +205,7 @@ def test_the_report_keeps_validation_apart_from_the_fit(known, tmp_path, cli):
     scores = labctl.validate(good, [unseen, tmp_path / "fit.csv"])
     assert scores["Fitted"].tolist() == [False, True] and scores["RMSE / V"].max() < 1e-3
     assert scores["Start SOC / 1"][0] == pytest.approx(0.8, abs=0.002)
+    assert scores["Start SOC / 1"][1] == good.sources[0].start_soc[0]
     table = labctl.model_report([good, tmp_path / "m.json"], tmp_path / "s.html", validation=tmp_path / "fit.csv")
     assert list(table) == ["Fit RMSE / mV"]
 

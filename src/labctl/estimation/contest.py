@@ -6,14 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, TIME, VOLTAGE, cell_voltages
+from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, TIME
 from instruments.errors import LabctlError, about, quietly
 from labctl.estimation.estimator import estimate
 from labctl.identification.inputs import Input
-from labctl.identification.validation import try_on
+from labctl.identification.validation import start_of
 from labctl.logs import check_table_output, write_table
 from labctl.models.model import Model
-from labctl.models.packs import Members
 from labctl.sources import DataFile
 
 ERROR, RMSE = "SOC Error / 1", "SOC RMSE So Far / 1"
@@ -54,7 +53,7 @@ def contest(
         return estimate(loaded, samples, start, method=method, current_sign="charge-positive")
 
     with about(log.path.name), quietly():
-        start = _fitted_start(loaded, samples) if true_soc0 is None else true_soc0
+        start = start_of(loaded, Input("its start", samples)) if true_soc0 is None else true_soc0
         reference = run("coulomb", start)[SOC]
     for method in methods:
         found = run(method, soc0)[[TIME, SOC, SOC_STD, MODEL_VOLTAGE]]
@@ -62,13 +61,6 @@ def contest(
         estimates[method] = found.assign(**{ERROR: error, RMSE: (error**2).expanding().mean() ** 0.5})
         progress(len(estimates) / len(methods))
     return Contest(samples.assign(**{SOC: reference.to_numpy()}), estimates)
-
-
-def _fitted_start(model: Model, samples: pd.DataFrame) -> float:
-    labels = cell_voltages(samples)
-    if len(labels) > len(Members.of(model).cells) == 1:  # an estimator lets one cell's model serve a whole string
-        samples = samples.drop(columns=labels).assign(**{VOLTAGE: samples[labels].mean(axis=1)})
-    return try_on(model, Input("its start", samples)).start_soc
 
 
 def write_contest(log: DataFile, hold: Callable[[], Contest], out: Path) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SURFACE_TEMPERATURE, TIME, VOLTAGE, cell_voltages
-from instruments.errors import LabctlError, about, note
+from instruments.errors import LabctlError, about, note, quietly
 from instruments.files.table import Floats
 from labctl.files import PathLike
 from labctl.identification.inputs import Input, Logs, gather
@@ -63,7 +63,8 @@ def validate(
 
 def try_on(model: Model, log: Input) -> Trial:
     members, labels = Members.of(model), cell_voltages(log.table)
-    fitted = any(source.sha256 == log.sha256 for source in model.sources)
+    digest = log.sha256
+    fitted = next((source for source in model.sources if source.sha256 == digest), None)
     with about(log.name):
         if fitted:
             note("the model was fitted to this log, so its error there is no validation.")
@@ -71,14 +72,23 @@ def try_on(model: Model, log: Input) -> Trial:
         if len(labels) not in (1, places):
             raise LabctlError(f"it has voltages of {len(labels)} cells, but the model has {places} in series.")
         shared = table.assign(**{VOLTAGE: table[VOLTAGE] / places})
-        starts = [
+        starts = (fitted.start_soc if fitted else ()) or [
             _start_soc(cell, shared, label, capacity_ah)
             for cell, label, capacity_ah in zip(members.cells, labels, members.capacities_ah, strict=False)
         ]
         model_v = simulate(model, table, starts, current_sign="charge-positive")[MODEL_VOLTAGE].to_numpy()
     celsius = pd.Series(temperature_of(table)).median()
     signals = table[TIME].to_numpy(), valid_voltage(table, VOLTAGE), model_v
-    return Trial(Path(log.name).name, fitted, float(np.mean(starts)), float(celsius), *signals)
+    return Trial(Path(log.name).name, bool(fitted), float(np.mean(starts)), float(celsius), *signals)
+
+
+def start_of(model: Model, log: Input) -> float:
+    """Return a log's starting SOC as `try_on` finds it. As in an estimator, one cell's model serves a whole string."""
+    table, labels = log.table, cell_voltages(log.table)
+    if len(labels) > len(Members.of(model).cells) == 1:
+        table = table.drop(columns=labels).assign(**{VOLTAGE: table[labels].mean(axis=1)})
+    with quietly():
+        return try_on(model, Input(log.name, table)).start_soc
 
 
 def _start_soc(cell: CellModel, log: pd.DataFrame, label: str, capacity_ah: float) -> float:
