@@ -7,6 +7,7 @@ import pytest
 
 import labctl
 from labctl.benches.finding import find_bench
+from labctl.runs.folder import RunFolder
 
 FIRST = Path(__file__).parent / "formats" / "1"
 
@@ -37,3 +38,12 @@ def test_a_first_version_bench_opens():
     bench = find_bench(FIRST / "bench.toml")
     assert bench.settings.cutoffs.max_voltage_v == pytest.approx(51)
     assert list(bench.instruments) == ["load", "supply", "daq", "chamber"]
+
+
+def test_a_first_version_run_that_was_killed_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(FIRST / "killed", tmp_path / "run")
+    before = labctl.status(folder)
+    assert (before.state, len(before.samples()), len(before.estimates())) == ("interrupted", 42, 42)
+    assert RunFolder(folder).label() == ("A 7", "first day")
+    done = labctl.resume(folder, speed=1000)
+    assert done.state == "completed" and done.net_ah == pytest.approx(-3.26 / 30, rel=0.02)
