@@ -7,10 +7,11 @@ import time
 from pathlib import Path
 
 from instruments.clock import RealClock
+from instruments.settings_text import as_toml
 from instruments.sim.bench import particle_cells, simulated_settings
 from instruments.sim.emulators import emulators
 from instruments.sim.rig import Rig
-from instruments.sim.server import as_toml, serving
+from instruments.sim.server import serving
 
 ALLOWED_S = 2.0
 settings = simulated_settings()

@@ -11,7 +11,7 @@ from instruments.errors import LabctlError, LabctlWarning
 if TYPE_CHECKING:
     from labctl.benches.calibrating import calibrate
     from labctl.benches.checking import Finding, check_bench
-    from labctl.benches.finding import sim_bench
+    from labctl.benches.serving import sim_bench
     from labctl.bess.cases import simulate_bess
     from labctl.demonstration import demo
     from labctl.estimation.balancing import balance
@@ -65,7 +65,7 @@ _HOMES = {
     "pack": "models.packs",
     "export": "exports.exporting",
     "model_report": "report.model_page",
-    "sim_bench": "benches.finding",
+    "sim_bench": "benches.serving",
     "calibrate": "benches.calibrating",
     **dict.fromkeys(("Finding", "check_bench"), "benches.checking"),
     "demo": "demonstration",

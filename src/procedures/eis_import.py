@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from instruments import columns as labels
 from instruments.errors import LabctlError, note
+from instruments.files.folders import files_in
 from instruments.files.spectra import read_spectra
 from instruments.files.table import Floats
 
@@ -76,14 +77,6 @@ def with_conditions_in_name(spectrum: Spectrum, path: Path) -> Spectrum:
             spectrum = replace(spectrum, temperature_c=float(found[2]) * (-1 if found[1] else 1))
             note(f"{path}: by its name, the temperature is {spectrum.temperature_c:g} degC.")
     return spectrum
-
-
-def files_in(path: Path) -> list[Path]:
-    """Return a file, or all those under a folder that are not hidden."""
-    if not path.is_dir():
-        return [path]
-    visible = (p for p in path.rglob("*") if not any(part[0] in ".~" for part in p.relative_to(path).parts))
-    return sorted(p for p in visible if p.is_file())
 
 
 def eis_import(

@@ -16,9 +16,10 @@ from instruments.clock import RealClock
 from instruments.errors import InstrumentError, LabctlError
 from instruments.registry import driver_class
 from instruments.settings import ChamberSettings
+from instruments.settings_text import as_toml
 from instruments.sim.emulators import emulators
 from instruments.sim.rig import Rig
-from instruments.sim.server import as_toml, serving
+from instruments.sim.server import serving
 from instruments.sim.watlow import F4Registers, F4tRegisters, serving_registers
 
 

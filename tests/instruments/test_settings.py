@@ -5,8 +5,8 @@ from instruments.clock import VirtualClock
 from instruments.errors import LabctlError
 from instruments.locks import claimed
 from instruments.settings import Connection, read_settings
+from instruments.settings_text import as_toml
 from instruments.sim.bench import simulated_settings
-from instruments.sim.server import as_toml
 
 GOOD = as_toml(simulated_settings())
 

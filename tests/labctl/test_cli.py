@@ -83,6 +83,10 @@ def test_a_trip_gets_status_3(cli, files, options):
 
 
 def test_help_and_import_load_nothing_heavy():
-    check = "import sys, labctl.cli; sys.exit(bool({'numba', 'pyvisa', 'pandas', 'matplotlib'} & set(sys.modules)))"
-    assert subprocess.call([sys.executable, "-c", check]) == 0
+    for arguments in ["-c", "import labctl"], ["-m", "labctl", "--help"], ["-m", "labctl", "gui", "--help"]:
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True, check=True
+        )
+        loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+        assert "labctl" in loaded and not loaded & {"PySide6", "numba", "pyvisa", "pandas", "matplotlib"}
     assert all(getattr(labctl, name) for name in labctl.__all__)

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 FIRST = Path(__file__).parents[1] / "formats" / "1"
@@ -80,3 +81,10 @@ def test_a_wrong_or_missing_value(cli, run, command, name, key, value):
 def test_a_run_whose_samples_are_gone_does_not_go_on(cli, run):
     (run / "samples.parquet").unlink()
     assert "samples are missing" in refused(cli, "resume", run)
+
+
+def test_samples_with_other_columns_are_refused(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "1" / "run", tmp_path / "other")
+    pd.DataFrame({"a": [1.0]}).to_parquet(folder / "samples.parquet")
+    code, _, error = cli("convert", folder, "--out", tmp_path / "log.csv")
+    assert code == 2 and "lack the column 'Test Time / s'" in error

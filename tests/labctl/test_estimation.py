@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl import Estimator, LabctlError
-from labctl.estimation.methods import METHODS
+from labctl.estimation.catalogue import METHODS
 from labctl.estimation.observers import Design, gains
 
 T, V, I, SOC, STD = "Test Time / s", "Voltage / V", "Current / A", "SOC / 1", "SOC Std / 1"  # noqa: E741
@@ -257,7 +257,7 @@ def test_a_replay_runs_the_method_that_it_is_given(known, tmp_path):
 
 @pytest.mark.parametrize("method", ["pid", "pi:speed=1", "pi:bandwidth=-1", "p:adapt=some", "ekf:bias=nan", "kf:r"])
 def test_a_wrong_method_or_setting_is_refused(known, method):
-    with pytest.raises(LabctlError, match=r"one of|takes"):
+    with pytest.raises(LabctlError, match=r"Choose from|takes"):
         Estimator(known.model(), method=method)
 
 
@@ -274,6 +274,14 @@ def test_the_comparison_and_the_sensitivity_study(known, tmp_path, cli):
     )
     assert (
         cold.loc[("Fixed", "PI"), "Reduction / %"] > 50 and cold.loc[("Ri adapted", "Open loop"), "Reduction / %"] > 95
+    )
+
+
+def test_one_cells_model_serves_a_comparison_on_a_string(known):
+    log = known.drive(60, soc0=0.8)
+    string = log.drop(columns=V).assign(**{f"Cell {n} {V}": log[V] for n in (1, 2, 3)})
+    assert labctl.compare(known.model(), string, soc0=0.7, methods=["coulomb"])["SOC RMSE / %"][0] == pytest.approx(
+        10, abs=0.3
     )
 
 

@@ -18,8 +18,8 @@ from gui.widgets.pickers import BenchChoice
 from gui.widgets.table import Table
 from instruments.errors import LabctlError
 from instruments.files.text import read_text
+from instruments.settings_text import as_toml
 from instruments.sim.bench import simulated_settings
-from instruments.sim.server import as_toml
 from labctl.benches.checking import Finding, check_bench
 from labctl.benches.editing import NEW_BENCH
 from labctl.benches.finding import is_simulated

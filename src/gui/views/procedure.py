@@ -21,7 +21,7 @@ from instruments.columns import CURRENT, VOLTAGE
 from instruments.errors import LabctlError
 from labctl.benches.finding import SIMULATED_MODEL, is_simulated
 from labctl.cli.terminal import duration
-from labctl.estimation.methods import METHODS
+from labctl.estimation.catalogue import METHODS
 from labctl.runs.orders import Order, Outlook, outlook
 
 _SPEEDS = {"Real time": 1.0, "10 times": 10.0, "60 times": 60.0, "600 times": 600.0, "As fast as it can": None}

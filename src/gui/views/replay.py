@@ -24,8 +24,8 @@ from gui.widgets.table import Table, is_ticked
 from gui.widgets.transport import Transport
 from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SOC_STD, VOLTAGE
 from instruments.errors import LabctlError
+from labctl.estimation.catalogue import METHODS
 from labctl.estimation.contest import ERROR, RMSE, Contest, contest, write_contest
-from labctl.estimation.methods import METHODS
 from labctl.runs.folder import RunFolder
 from labctl.sources import DataFile, Survey
 

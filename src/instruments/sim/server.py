@@ -1,12 +1,10 @@
 """The emulators on loopback sockets, in real time, so that the real VISA path can be tried without hardware."""
 
-import json
 import socket
 import socketserver
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 from instruments.settings import BenchSettings
 from instruments.sim.emulator import Emulator
@@ -51,19 +49,3 @@ def serving(settings: BenchSettings, emulators: Mapping[str, Emulator]) -> Itera
             address = f"TCPIP0::127.0.0.1::{server.server_address[1]}::SOCKET"
             changes[role] = settings.connections[role].model_copy(update={"address": address})
         yield settings.model_copy(update=changes)
-
-
-def as_toml(settings: BenchSettings) -> str:
-    content: dict[str, Any] = settings.model_dump(exclude_defaults=True) | {"sample_s": settings.sample_s}
-    lines = [f"{key} = {_value(value)}" for key, value in content.items() if not isinstance(value, dict)]
-    for section in *settings.connections, "cell", "limits":
-        lines += ["", f"[{section}]", *(f"{key} = {_value(value)}" for key, value in content[section].items())]
-    return "\n".join(lines) + "\n"
-
-
-def _value(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return "[\n" + "".join(f"    {_value(item)},\n" for item in value) + "]"
-    return json.dumps(value, ensure_ascii=False)

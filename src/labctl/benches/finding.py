@@ -1,19 +1,15 @@
 """From what the user calls a bench to one with drivers."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from instruments.bench import Bench, make_bench
 from instruments.clock import RealClock, VirtualClock
 from instruments.errors import LabctlError, about
 from instruments.settings import BenchSettings, read_settings
-from instruments.sim.bench import SERIES, START_SOC, particle_cells, rig_for, simulate_bench, simulated_settings
-from instruments.sim.emulators import emulators
-from instruments.sim.server import as_toml, serving
-from instruments.sim.twin import twin_of, with_daq
-from labctl.files import PathLike, check_free, writing
+from instruments.sim.bench import SERIES, START_SOC, particle_cells, simulate_bench, simulated_settings
+from instruments.sim.twin import twin_of
+from labctl.files import PathLike
 
 # The model.json left by: labctl run characterise --bench sim --set temperatures_c=25,5 --out sim-characterise
 SIMULATED_MODEL = Path(__file__).with_name("simulated_cell.json")
@@ -32,7 +28,7 @@ def find_bench(bench: PathLike | Bench, speed: float | None = None) -> Bench:
         return bench
     if is_simulated(bench):
         # Limits are checked once a second at most, so that a day takes seconds.
-        settings = _simulated_like(str(bench).removeprefix(_TWIN))
+        settings = simulated_like(str(bench).removeprefix(_TWIN))
         return simulated(settings.model_copy(update={"sample_s": max(settings.sample_s, 1.0)}), speed)
     if speed is not None:
         raise LabctlError("--speed is for the simulated benches. A real one runs in real time.")
@@ -41,7 +37,7 @@ def find_bench(bench: PathLike | Bench, speed: float | None = None) -> Bench:
         return make_bench(settings, RealClock())
 
 
-def _simulated_like(bench: PathLike) -> BenchSettings:
+def simulated_like(bench: PathLike) -> BenchSettings:
     if bench in SERIES:
         return simulated_settings(str(bench))
     real = find_bench(Path(str(bench).removeprefix(_TWIN))).settings
@@ -52,25 +48,6 @@ def _simulated_like(bench: PathLike) -> BenchSettings:
 def simulated(settings: BenchSettings, speed: float | None, moved_ah: float = 0.0) -> Bench:
     cells = particle_cells(settings, START_SOC, moved_ah=moved_ah)
     return simulate_bench(settings, cells, VirtualClock(checked_speed(speed))).bench
-
-
-@contextmanager
-def sim_bench(out: PathLike, *, like: PathLike = "sim", force: bool = False) -> Iterator[Path]:
-    """Serve part-charged simulated cells on loopback sockets, and yield the bench.toml that reaches them.
-
-    They have the limits, the instruments and the DAQ wiring of `like`: a bench.toml, "sim" or "sim-pack".
-    """
-    if Path(out).resolve() == Path(like).resolve():
-        raise LabctlError(f"{out}: this is the real bench's file. Give the simulated one another name.")
-    check_free(out, force)
-    settings = _simulated_like(like)
-    if settings.cell.series > 1 and not settings.daq:
-        settings = with_daq(settings)
-    rig = rig_for(settings, particle_cells(settings, START_SOC), RealClock())
-    with serving(settings, emulators(settings, rig)) as served:
-        with writing(out, force) as partial:
-            partial.write_text(as_toml(served), encoding="utf-8")
-        yield Path(out)
 
 
 def start_soc(bench: PathLike | Bench) -> float | None:

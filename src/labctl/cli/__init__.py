@@ -13,13 +13,8 @@ from labctl.cli.terminal import Notes, complain
 USAGE_ERROR = 2
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.add_typer(analysis.app)
-app.add_typer(identifying.app)
-app.add_typer(many.app)
-app.add_typer(estimating.app)
-app.add_typer(exporting.app)
-app.add_typer(running.app)
-app.add_typer(window.app)
+for commands in window, analysis, identifying, many, estimating, exporting, running:
+    app.add_typer(commands.app)
 app.add_typer(tabulating.app, name="analyse")
 app.add_typer(bench.app, name="bench")
 

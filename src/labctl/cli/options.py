@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from instruments.errors import LabctlError
+from labctl.estimation.catalogue import METHODS
 
 Log = Annotated[Path, Argument(metavar="LOG", help="A cycler's file, a table or a run folder.")]
 Logs = Annotated[list[Path], Argument(metavar="LOG...", help="Logs, run folders, or folders of them.")]
@@ -25,10 +26,7 @@ LiveModel = Annotated[Path | None, Option(metavar="MODEL.json", help="Estimate S
 Guess = Annotated[
     float | None, Option(metavar="Z", help="A guess of the starting SOC, from 0 to 1. It may be far off.")
 ]
-METHOD_HELP = (
-    "ekf, coulomb, ocv, ekf-published, kf, ukf, luenberger, p, pi, high-gain, sliding-mode, or a .py file. "
-    "Settings may follow, as in pi:bandwidth=0.5."
-)
+METHOD_HELP = f"{', '.join(METHODS)}, or a .py file. Settings may follow, as in pi:bandwidth=0.1."
 Method = Annotated[str, Option(metavar="NAME", help=f"The estimator: {METHOD_HELP}")]
 Speed = Annotated[float | None, Option(metavar="X", help="Times real time. By default, as fast as it can.")]
 

@@ -97,7 +97,9 @@ def procedures() -> None:
 @app.command()
 def status(folder: RunDir) -> None:
     """Show where a run stands."""
-    show_status(labctl.status(folder))
+    show_status(now := labctl.status(folder))
+    if now.state == "interrupted":
+        say(f"To go on: labctl resume {folder}")
 
 
 @app.command()

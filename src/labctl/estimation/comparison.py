@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD, TIME, VOLTAGE, cell_voltages
-from instruments.errors import about, note, quietly
+from instruments.errors import about, note
+from labctl.estimation.catalogue import METHODS
 from labctl.estimation.estimator import Estimator
-from labctl.estimation.methods import METHODS, method_named
+from labctl.estimation.methods import method_named
 from labctl.files import PathLike, check_folder
 from labctl.identification.inputs import Input
 from labctl.identification.records import valid_voltage
-from labctl.identification.validation import try_on
+from labctl.identification.validation import start_of
 from labctl.logs import Log, name_of, read_log, write_table
 from labctl.models.intervals import counter_of
 from labctl.models.model import Model, as_model
@@ -51,8 +52,7 @@ def compare(
     with about(name_of(log)):
         Estimator(model, len(labels), soc0).check_voltages(table[labels].median().tolist())
     if true_soc0 is None:
-        with quietly():
-            true_soc0 = try_on(model, Input(name_of(log), table)).start_soc
+        true_soc0 = start_of(model, Input(name_of(log), table))
         note(f"the reference starts at {100 * true_soc0:.1f} % SOC, as fitted. If you know better, give --true-soc0.")
     counter, time_s = counter_of(table), table[TIME].to_numpy()
     reference = start_socs(true_soc0, 1)[0] + (counter - counter[0]) * np.mean(1 / Members.of(model).capacities_ah)

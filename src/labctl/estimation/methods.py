@@ -6,30 +6,18 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Literal, get_args, get_origin
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
-from labctl.estimation import counting, ekf, kalman, observers
+from labctl.estimation.catalogue import METHODS
 from labctl.estimation.filters import Filter
 from labctl.models.intervals import Drive
 from labctl.models.model import CellModel
 from procedures.scripts import blaming, defined_in
 
-METHODS: dict[str, Callable[..., Filter]] = {
-    "ekf": ekf.Ekf,
-    "coulomb": counting.Coulomb,
-    "ocv": counting.OcvLookUp,
-    "ekf-published": kalman.PublishedEkf,
-    "kf": kalman.LinearKf,
-    "ukf": kalman.Ukf,
-    "luenberger": observers.Luenberger,
-    "p": observers.Proportional,
-    "pi": observers.ProportionalIntegral,
-    "high-gain": observers.HighGain,
-    "sliding-mode": observers.SlidingMode,
-}
 _LABELS = SOC, SOC_STD, MODEL_VOLTAGE
 
 
@@ -37,7 +25,11 @@ def method_named(text: str) -> Callable[[CellModel, Floats], Filter]:
     (name, given), script = _parts(text), script_of(text)
     if not script and name not in METHODS:
         raise LabctlError(f"there is no method {name!r}. Choose from {', '.join(METHODS)}, or give a .py file.")
-    make = defined_in(script, "Filter", "a class named Filter") if script else METHODS[name]
+    make = (
+        defined_in(script, "Filter", "a class named Filter")
+        if script
+        else resolve_name(f"labctl.estimation.{METHODS[name]}")
+    )
     with blaming(script):
         parameters = inspect.signature(make, eval_str=True).parameters.values()
     known = {p.name: _kind_of(p) for p in parameters if p.kind == p.KEYWORD_ONLY}

@@ -12,13 +12,14 @@ import pandas as pd
 
 from instruments.columns import CURRENT, FREQUENCY, IMAGINARY, REAL, TIME, VOLTAGE, cell_voltages
 from instruments.errors import LabctlError, about, note
+from instruments.files.folders import files_in
 from instruments.files.logs import SpectrumNotLog
 from instruments.files.spectra import read_spectra
 from instruments.files.vocabulary import LOG_QUANTITIES, SPECTRUM_QUANTITIES
 from labctl.identification.records import valid_voltage
 from labctl.logs import Log, name_of, read_log
 from labctl.models.intervals import counter_of
-from procedures.eis_import import Spectrum, files_in, spectra_of, with_conditions_in_name
+from procedures.eis_import import Spectrum, spectra_of, with_conditions_in_name
 
 Logs: TypeAlias = Log | Iterable[Log]
 

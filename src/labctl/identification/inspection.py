@@ -8,7 +8,7 @@ import pandas as pd
 
 from instruments.columns import MODEL_VOLTAGE, TIME, VOLTAGE
 from instruments.errors import LabctlError, note, quietly
-from labctl.identification.impedance.analysis import Analysis, _analyse, _row, _usual_circuit, eis
+from labctl.identification.impedance.analysis import Analysis, analyse_all, eis
 from labctl.identification.impedance.circuits import parse_circuit
 from labctl.identification.inputs import gather
 from labctl.identification.logs_to_model import identify
@@ -74,12 +74,8 @@ def analyse_spectra(
         parse_circuit(circuit)
     with as_paths(files) as paths:
         spectra = eis_import(paths, capacity_ah)
-    circuit, analyses = circuit or _usual_circuit(spectra), []
-    for spectrum in spectra:
-        with quietly():  # the table says which fail their check
-            analyses.append(_analyse(spectrum, circuit))
-        progress(len(analyses) / len(spectra))
-    return analyses, pd.DataFrame([_row(n, analysis) for n, analysis in enumerate(analyses, 1)])
+    with quietly():  # the table says which fail their check
+        return analyse_all(spectra, circuit, progress)[1:]
 
 
 def report_on_spectra(files: Sequence[DataFile], circuit: str, capacity_ah: float | None, out: Path) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from instruments.errors import LabctlError, note
+from instruments.files.folders import files_in
 from labctl.many.ledger import LEDGER
-from procedures.eis_import import files_in
 
 _NOT_LOGS = {".md", ".pdf", ".docx", ".html", ".png", ".jpg", ".json", ".toml", ".ini", ".py"}
 

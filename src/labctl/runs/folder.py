@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,10 +12,12 @@ from typing import Any, Self
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from instruments.columns import CURRENT, TIME, VOLTAGE
 from instruments.errors import LabctlError
 from instruments.files.logs import whole_counts
 from labctl.documents import read_document
 from labctl.files import PathLike, replacing
+from labctl.runs.shapes import RunShape, StateShape
 from labctl.runs.stream import Stream
 
 _FORMAT, _STATE_FORMAT, _VERSION = "labctl-run", "labctl-run-state", 1
@@ -60,7 +63,7 @@ class RunFolder:
         self._write("run.json", _FORMAT, description)
 
     def description(self) -> dict[str, Any]:
-        return read_document(self.path / "run.json", _FORMAT, _VERSION)
+        return read_document(self.path / "run.json", _FORMAT, _VERSION, RunShape)
 
     def label(self) -> tuple[str, str]:
         """Return the name of the cell and the notes, which can be changed at any time."""
@@ -79,9 +82,9 @@ class RunFolder:
         if not path.exists():
             return None
         with suppress(LabctlError):  # on Windows it cannot be opened while the runner replaces it
-            return read_document(path, _STATE_FORMAT, _VERSION)
+            return read_document(path, _STATE_FORMAT, _VERSION, StateShape)
         time.sleep(0.1)
-        return read_document(path, _STATE_FORMAT, _VERSION)
+        return read_document(path, _STATE_FORMAT, _VERSION, StateShape)
 
     def runner(self) -> int | None:
         """Return the process that last saved the state. Nothing is switched on before one has."""
@@ -91,6 +94,8 @@ class RunFolder:
         table = self.sample_stream.read()
         if table.empty:
             raise LabctlError(f"{self.path}: the run holds no samples.")
+        if missing := [label for label in (TIME, VOLTAGE, CURRENT) if label not in table]:
+            raise LabctlError(f"{self.path}: its samples are damaged; they lack the column {missing[0]!r}.")
         return whole_counts(table)
 
     def events(self) -> list[dict[str, Any]]:
@@ -139,7 +144,8 @@ class RunFolder:
             raise LabctlError(f"{self.path}: the request cannot be written ({error.strerror}).") from None
 
     def take_requests(self) -> list[str]:
-        return [name for name in REQUESTS if self.take_request(name)]
+        there = (name for name in REQUESTS if os.access(f"{self.path}/{name}.request", os.F_OK))  # far cheaper
+        return [name for name in there if self.take_request(name)]
 
     def take_request(self, name: str) -> bool:
         with suppress(OSError):

@@ -61,15 +61,7 @@ def eis(
         parse_circuit(circuit)
     given = [spectra] if isinstance(spectra, str | os.PathLike | pd.DataFrame) else spectra
     found = eis_import([s if isinstance(s, pd.DataFrame) else Path(s) for s in given], capacity_ah, columns)
-    analyses = []
-    with threadpool_limits(1, "blas"):
-        circuit = circuit or _usual_circuit(found)
-        for n, spectrum in enumerate(found):
-            with about(spectrum.name):
-                analyses.append(_analyse(spectrum, circuit))
-            if progress:
-                progress((n + 1) / len(found))
-    summary = pd.DataFrame([_row(n, analysis) for n, analysis in enumerate(analyses, 1)])
+    circuit, analyses, summary = analyse_all(found, circuit, progress)
     if out is not None:
         from labctl.report.eis_page import write_eis_report
 
@@ -78,6 +70,21 @@ def eis(
         write_table(pd.concat(map(_relaxation, summary[SWEEP], analyses)), Path(out) / "relaxation.csv", force)
         write_eis_report(analyses, circuit, Path(out), force)
     return summary
+
+
+def analyse_all(
+    spectra: list[Spectrum], circuit: str | None, progress: Callable[[float], object] | None
+) -> tuple[str, list[Analysis], pd.DataFrame]:
+    """Return the circuit, each spectrum's analysis, and a table of them."""
+    analyses = []
+    with threadpool_limits(1, "blas"):
+        circuit = circuit or _usual_circuit(spectra)
+        for n, spectrum in enumerate(spectra, 1):
+            with about(spectrum.name):
+                analyses.append(_analyse(spectrum, circuit))
+            if progress:
+                progress(n / len(spectra))
+    return circuit, analyses, pd.DataFrame([_row(n, analysis) for n, analysis in enumerate(analyses, 1)])
 
 
 def _usual_circuit(spectra: list[Spectrum]) -> str:
