@@ -5,7 +5,7 @@ import threading
 from pathlib import Path
 from unittest.mock import patch
 
-import pandas as pd
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,7 +34,7 @@ def test_a_tail_gives_each_row_once_through_compaction_merging_and_crashes(moves
                     writer._file.write(b"\xff\xff\xff\xff\x88\x00")
                 writer.close()
             else:
-                writer.append(pd.DataFrame({"n": range(written, written + move), "still": 25.0}))
+                writer.append(["n", "still"], np.array([[n, 25.0] for n in range(written, written + move)]))
                 written += move
         writer.close()
 

@@ -22,7 +22,7 @@ LOOPS = [
 
 
 def rows(start, count):
-    return pd.DataFrame({"n": np.arange(start, start + count, dtype=float)})
+    return ["n"], np.arange(start, start + count, dtype=float)[:, None]
 
 
 @given(st.integers(0, 1200))
@@ -30,12 +30,12 @@ def test_a_stream_torn_at_any_byte_keeps_its_whole_batches(tmp_path_factory, cut
     folder = tmp_path_factory.mktemp("torn")
     writer, sizes = Stream(folder, "s"), []
     for n in range(5):
-        writer.append(rows(3 * n, 3))
+        writer.append(*rows(3 * n, 3))
         sizes.append((folder / "s-000001.arrows").stat().st_size)
     writer.close()
     path = folder / "s-000001.arrows"
     path.write_bytes(path.read_bytes()[:cut])
-    writer.append(rows(100, 1))
+    writer.append(*rows(100, 1))
     writer.finish()
     assert writer.read().n.tolist() == [*range(3 * sum(size <= cut for size in sizes)), 100]
 
@@ -44,7 +44,7 @@ def test_segments_are_plain_arrow_and_a_crash_while_merging_counts_no_row_twice(
     monkeypatch.setattr(stream, "_SEGMENT_BATCHES", 3)
     writer = Stream(tmp_path, "s")
     for n in range(10):
-        writer.append(rows(n, 1))
+        writer.append(*rows(n, 1))
     segments = {path: path.read_bytes() for path in sorted(tmp_path.glob("*.arrows"))}
     assert [pa.ipc.open_stream(content).read_all().num_rows for content in segments.values()] == [3, 3, 3, 1]
     writer.finish()

@@ -21,7 +21,6 @@ from instruments.files.table import Floats
 from labctl.files import replacing
 
 _SEGMENT_BATCHES, _SEGMENT_BYTES = 2000, 4 * 2**20
-_FEW_BATCHES = 100  # their headers are then about one per cent of a segment
 _PARQUET = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}  # readings rarely repeat
 _MERGED = b"labctl.segments"
 
@@ -53,7 +52,8 @@ class Stream:
             raise
         self._batches += 1
         if self._batches >= _SEGMENT_BATCHES or self._file.tell() >= _SEGMENT_BYTES:
-            self._compact() if self._batches > _FEW_BATCHES else self.close()
+            few = self._batches < _SEGMENT_BATCHES / 20  # their headers are then about one per cent of it
+            self.close() if few else self._compact()
 
     def close(self) -> None:
         file, self._file = self._file, None
