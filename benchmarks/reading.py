@@ -57,25 +57,24 @@ def durations(rows):
 
 
 def measure(name, path):
-    """Return the best of three wall times, and the rise in memory. It runs in a process of its own."""
+    """Return the first wall time, the best of five, and the rise in memory. It runs in a process of its own."""
     warnings.simplefilter("ignore")
     read = {"pyarrow": pyarrow.csv.read_csv, "labctl": labctl.convert}[name]
-    runs = [time_and_memory(lambda: len(read(path))) for _ in range(3)]
-    return min(seconds for _, seconds, _ in runs), runs[0][2]
+    runs = [time_and_memory(lambda: len(read(path))) for _ in range(5)]
+    return runs[0][1], min(seconds for _, seconds, _ in runs), runs[0][2]
 
 
 def main(rows):
-    print(f"{'file':10} {'rows':>11} {'MB':>5} {'pyarrow / s':>12} {'labctl / s':>11} {'ratio':>6} {'labctl / MB':>12}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         for make in plain, cycler, durations:
             for count in rows // 10, rows:
                 pyarrow.csv.write_csv(pa.table(make(count)), path, pyarrow.csv.WriteOptions(quoting_style="none"))
                 with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-                    (peer_s, _), (own_s, memory) = (pool.apply(measure, (n, path)) for n in ("pyarrow", "labctl"))
+                    peer, (first_s, best_s, memory) = (pool.apply(measure, (n, path)) for n in ("pyarrow", "labctl"))
                 print(
-                    f"{make.__name__:10} {count:11,} {path.stat().st_size / 1e6:5.0f} {peer_s:12.2f} {own_s:11.2f} "
-                    f"{own_s / peer_s:6.2f} {memory:12.0f}",
+                    f"{make.__name__}, {count:,} rows, {path.stat().st_size / 1e6:.0f} MB: {best_s:.2f} s and "
+                    f"{memory:.0f} MB. Over pyarrow: {first_s / peer[0]:.2f} at first, {best_s / peer[1]:.2f} at best",
                     flush=True,
                 )
 

@@ -14,10 +14,12 @@ from instruments.files import logs
 from instruments.files import peek as peeking
 from instruments.files.peek import Peek as Peek
 from instruments.files.spectra import read_spectra
+from instruments.files.table import in_parallel
 from labctl.files import PathLike, check_free, writing
 from labctl.runs.folder import RunFolder
 
 Log: TypeAlias = PathLike | pd.DataFrame
+_CSV_ROWS = 2**15
 
 
 def read_log(
@@ -75,7 +77,15 @@ def write_table(table: pd.DataFrame, out: PathLike | None, force: bool) -> None:
                 # A spreadsheet would run a name that begins like a formula.
                 table = table.assign(**{label: table[label].replace(r"^(\s*[=+@-])", r"'\1", regex=True)})
             rows = pa.Table.from_pandas(table, preserve_index=False)
-            pyarrow.csv.write_csv(rows, file, pyarrow.csv.WriteOptions(include_header=False))
+            parts = [rows.slice(first, _CSV_ROWS) for first in range(0, len(rows), _CSV_ROWS)]
+            for first in range(0, len(parts), 8):  # turning numbers into text is the slow part
+                file.writelines(in_parallel(_as_csv, parts[first : first + 8], len(rows)))
+
+
+def _as_csv(rows: pa.Table) -> pa.Buffer:
+    text = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(rows, text, pyarrow.csv.WriteOptions(include_header=False))
+    return text.getvalue()
 
 
 def convert(

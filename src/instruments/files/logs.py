@@ -106,8 +106,9 @@ def _step_count(steps: Floats) -> Floats:
     """BDF counts the steps that have run, whereas most cyclers give the line of the program, which loops."""
     if (steps[1:] >= steps[:-1]).all():
         return steps
-    known = pd.Series(steps).ffill().bfill().to_numpy()
-    return np.cumsum(np.append(True, known[1:] != known[:-1]), dtype=float)
+    known = pd.Series(steps).ffill().bfill().to_numpy() if np.isnan(steps.min()) else steps
+    lengths = np.diff(np.flatnonzero(known[1:] != known[:-1]) + 1, prepend=0, append=len(known))
+    return np.repeat(np.arange(1.0, len(lengths) + 1), lengths)
 
 
 def read_power_log(source: Source, columns: Mapping[str, str] | None, current_sign: str | None) -> pd.DataFrame:

@@ -20,6 +20,7 @@ DAY_S = 86400
 _UNIX_DAY = date(1970, 1, 1).toordinal()
 _STAMP = re.compile(r"\d:\d\d?(?!\d)|^\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}$")
 _DURATION = re.compile(r"(?:(\d{1,5})(?:\s*(?:d|days?)[, ]*|[.\- ]))?(\d{1,7})")
+_MINUTES = pa.array([b":%02d:" % minute for minute in range(60)])
 _MONTHS = "jan feb m(ar|är|rz) apr ma[yi] jun jul aug sep o[ck]t nov de[cz]"
 _MONTH = re.compile("|".join(f"(?P<m{n}>{name})" for n, name in enumerate(_MONTHS.split(), 1)), re.I)
 _HALVES = {"오전": -1, "上午": -1, "午前": -1, "오후": 1, "下午": 1, "午後": 1}
@@ -65,7 +66,22 @@ def parse_stamps(cells: Cells) -> Stamps:
     return Stamps((cells - first) / np.timedelta64(1, "s"), day)
 
 
+def _plain_durations(cells: pa.Array) -> Floats:
+    """Parse h:mm:ss with a fixed count of decimals, as long logs mostly have. Raise ValueError at anything else."""
+    first, text = cells[0].as_py() if len(cells) else "0:00:00", cells.cast(pa.binary())
+    colon = first.index(":") - len(first)
+    hours = np.asarray(pc.binary_slice(text, 0, colon).cast(pa.uint32()))
+    minutes = np.asarray(pc.index_in(pc.binary_slice(text, colon, colon + 4), _MINUTES))
+    seconds = np.asarray(pc.binary_slice(text, colon + 4, len(first) + 100).cast(pa.float64()))
+    if not ((minutes >= 0) & (seconds >= 0) & (seconds < 60)).all():
+        raise ValueError
+    return np.asarray(3600.0 * hours + 60.0 * minutes + seconds)
+
+
 def _parse_text(cells: pa.ChunkedArray) -> Stamps:
+    with suppress(ValueError):
+        _plain_durations(cells.chunk(0)[:10])
+        return Stamps(np.concatenate(in_parallel(_plain_durations, cells.chunks, len(cells))))
     pieces = in_parallel(_cut, cells.chunks, len(cells))
     parts = [pa.chunked_array(part, pa.string()) for part in zip(*pieces, strict=True)]
     (heads, head), (middles, middle), (thirds, third) = in_parallel(_distinct, parts, len(cells))

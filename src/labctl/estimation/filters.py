@@ -91,7 +91,7 @@ def correct(
     variance: float,
     spike: float,
 ) -> None:
-    """The Kalman update for one measurement. Beyond `spike` standard deviations, a sample's weight falls."""
+    """The Kalman update for one measurement. Beyond `spike` standard deviations, unless 0, a sample's weight falls."""
     expected = variance
     for m in range(size):
         total = 0.0
@@ -99,7 +99,7 @@ def correct(
             total += p[m, n] * h[n]
         gain[m] = total
         expected += h[m] * total
-    weight = 1 / max(expected, innovation * innovation * (1 / (spike * spike)))
+    weight = 1 / (max(expected, innovation * innovation * (1 / (spike * spike))) if spike else expected)
     for m in range(size):
         x[m] += gain[m] * weight * innovation
         for n in range(size):

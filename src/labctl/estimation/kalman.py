@@ -6,13 +6,13 @@ import numpy as np
 
 from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
-from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, predict, soc_under_load
+from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, soc_under_load
 from labctl.identification.reduction import plain_model
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of, ocv_at
 from labctl.models.compiled import compiled
 from labctl.models.intervals import Drive
-from labctl.models.kernels import OCV, VALUE, Circuit
+from labctl.models.kernels import BRANCH, OCV, VALUE, Circuit
 from labctl.models.model import CellModel
 
 
@@ -23,13 +23,25 @@ class _Textbook:
         """The q are variances for each second."""
         self.circuit = c = circuit_of(cell)
         self.x = np.zeros((len(soc0), c.states))
-        self.x[:, 0] = soc0
+        self.x[:, 0], self.priors = soc0, np.array(soc0, dtype=float)
         self.q, self.r, self.slope = np.append(q_soc, np.full(c.states - 1, q_branch)), float(r), math.nan
         self.p = np.tile(np.diag([FIRST_GUESS_STD**2, *[1e-4] * (c.states - 1)]), (len(soc0), 1, 1))
 
     def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
-        scratch = np.zeros((3, self.circuit.states))
-        _extended(self.circuit, self.x, self.p, tuple(self.q), self.r, self.slope, scratch, drive, voltage_v, out)
+        scratch = np.zeros((4, self.circuit.states)), np.empty(len(drive.dt))
+        _extended(
+            self.circuit,
+            self.x,
+            self.p,
+            self.priors,
+            tuple(self.q),
+            self.r,
+            self.slope,
+            *scratch,
+            drive,
+            voltage_v,
+            out,
+        )
 
 
 class PublishedEkf(_Textbook):
@@ -78,36 +90,53 @@ def _extended(
     c: Circuit,
     states: Floats,
     covariances: Floats,
+    priors: Floats,
     q: tuple[float, ...],  # a tuple's length is known to the compiler, which then unrolls the loops
     r: float,
     slope: float,
     scratch: Floats,
+    chills: Floats,
     drive: Drive,
     voltages_v: Floats,
     out: Floats,
 ) -> None:
-    size = np.uintp(len(q))
-    decay, h, gain = scratch[0], scratch[1], scratch[2]
+    size, per_c = np.uintp(len(q)), 1 / c.capacity_c
+    decay, h, gain, last_taus = scratch[0], scratch[1], scratch[2], scratch[3]
     for n in range(size):
-        h[n] = 1.0
+        h[n] = decay[n] = 1.0
+    for k in range(np.uintp(len(chills))):  # the same for every cell
+        chills[k] = chill_at(c, drive, k, 0.0)
     for cell in range(len(states)):
-        x, p = states[cell], covariances[cell]
+        x, p, prior, row = states[cell], covariances[cell], priors[cell], 0
         for k in range(np.uintp(len(drive.dt))):
             dt, current_a, measured_v = drive.dt[k], drive.current_a[k], voltages_v[cell, k]
-            chill = chill_at(c, drive, k, 0.0)
-            if predict(c, x, decay, dt, current_a, chill, measured_v):
+            chill, valid = chills[k], plausible(c, measured_v)
+            if math.isnan(x[0]) and valid:
+                x[0] = prior = soc_under_load(c, measured_v, current_a, chill)
+            if dt > 0 and not math.isnan(x[0]):
+                # The branches are read at the SOC before the last correction, so that they need not wait for it.
+                at = kernels.spot_near(c, row, prior, chill)
+                x[0] += current_a * dt * per_c
+                for n in range(np.uintp(1), size):
+                    e = BRANCH + 3 * (int(n) - 1)
+                    settled_v, taus = kernels.element(c, e, at) * current_a, dt / kernels.element(c, e + 1, at)
+                    if taus != last_taus[n]:  # with steady sampling and a fixed tau, the decay stays
+                        decay[n], last_taus[n] = kernels.relax(1.0, 0.0, taus)[1], taus
+                    x[n] = settled_v + (decay[n] * (x[n] - settled_v) if abs(x[n] - settled_v) > 1e-30 else 0.0)
                 for m in range(size):
-                    for n in range(size):
-                        p[m, n] *= decay[m] * decay[n]
-                    p[m, m] += q[m] * dt
-            at = kernels.spot(c, x[0], chill)
+                    for n in range(m):
+                        p[m, n] = p[n, m] = p[m, n] * decay[m] * decay[n]
+                    p[m, m] = p[m, m] * decay[m] * decay[m] + q[m] * dt
+            at = kernels.spot_near(c, row, x[0], chill)
+            prior, row = x[0], at.row
             model_v = kernels.open_circuit(c, at, at) + kernels.element(c, kernels.ohmic(current_a), at) * current_a
             for n in range(np.uintp(1), size):  # the branches are linear
                 model_v += x[n]
-            if plausible(c, measured_v):
+            if valid:
                 h[0] = kernels.steepness(c, OCV, VALUE, at) if math.isnan(slope) else slope
-                correct(size, x, p, h, gain, measured_v - model_v, r, 1e100)
+                correct(size, x, p, h, gain, measured_v - model_v, r, 0.0)
             out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], math.sqrt(abs(p[0, 0])), model_v
+        priors[cell] = prior
 
 
 @compiled

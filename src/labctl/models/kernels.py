@@ -93,7 +93,19 @@ def chill_of(c: Circuit, temperature_c: float) -> float:
 @inlined
 def spot(c: Circuit, soc: float, chill: float) -> Spot:
     bucket = (soc - c.soc[0]) * c.buckets_per_soc
-    row = c.buckets[np.uintp(min(bucket, BUCKETS - 1.0) if bucket > 0 else 0.0)]
+    return _spot_from(c, c.buckets[np.uintp(min(bucket, BUCKETS - 1.0) if bucket > 0 else 0.0)], soc, chill)
+
+
+@inlined
+def spot_near(c: Circuit, row: int, soc: float, chill: float) -> Spot:
+    """As `spot`, from the row of a nearby one. The processor then guesses the row, and need not wait for the SOC."""
+    while row > 0 and soc < c.soc[np.uintp(row)]:
+        row -= 1
+    return _spot_from(c, row, soc, chill)
+
+
+@inlined
+def _spot_from(c: Circuit, row: int, soc: float, chill: float) -> Spot:
     while row < len(c.soc) - 2 and c.soc[np.uintp(row + 1)] <= soc:
         row += 1
     reach = (soc - c.soc[np.uintp(row)]) * c.per_width[np.uintp(row)]
