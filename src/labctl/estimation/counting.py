@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
 from labctl.estimation.filters import chill_at, ocv_slope, plausible, predict, soc_at, starting_states
 from labctl.models import kernels
@@ -17,8 +16,6 @@ _LOOK_UP_S = 10.0  # the polarisation depends on the SOC that it corrects, so th
 
 class Coulomb:
     """Counts from the guess, or without one from the first voltage. Its uncertainty is that of the sensor's `bias`."""
-
-    labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE)
 
     def __init__(self, cell: CellModel, soc0: Floats, *, bias: float = 0.005) -> None:
         self.circuit, self.drift, self.error_v = circuit_of(cell), bias / 3600, 0.0

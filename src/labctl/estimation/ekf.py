@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from instruments.columns import CAPACITY, MODEL_VOLTAGE, RESISTANCE_SCALE, SOC, SOC_STD
+from instruments.columns import CAPACITY, RESISTANCE_SCALE
 from instruments.files.table import Floats
 from labctl.estimation import history
 from labctl.estimation.filters import (
     FIRST_GUESS_STD,
+    LABELS,
     chill_at,
     correct,
     plausible,
@@ -97,7 +98,7 @@ class Ekf:
     """`bias` is the current sensor's likely error, as a C-rate. `ageing` tracks capacity and resistance."""
 
     def __init__(self, cell: CellModel, soc0: Floats, *, bias: float = 0.01, ageing: bool = False) -> None:
-        self.labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE, *[CAPACITY, RESISTANCE_SCALE] * ageing)
+        self.labels: tuple[str, ...] = (*LABELS, *[CAPACITY, RESISTANCE_SCALE] * ageing)
         self.circuit, self.sizes, cells = circuit_of(cell), sizes_of(cell, bias, ageing), len(soc0)
         self.x = starting_states(self.circuit, np.nan_to_num(soc0, nan=0.5))
         self.errors, self.kept = np.zeros((cells, _STATES)), np.zeros((cells, _LOST_S + 1))

@@ -13,6 +13,7 @@ from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, TIME, VOLTAGE, cell
 from instruments.errors import LabctlError, about
 from instruments.files.table import Floats
 from labctl.estimation.balancing import balance_columns
+from labctl.estimation.filters import LABELS
 from labctl.estimation.methods import method_named
 from labctl.estimation.power import PowerLimits, PowerTracker, pack_power
 from labctl.files import PathLike
@@ -64,7 +65,8 @@ class Estimator:
             PowerTracker(self.cells[p.start], p.stop - p.start, limits, self._parallel) for p in self._parts if limits
         ]
         self._voltages = per_cell(VOLTAGE, cells)
-        self._own_labels = [name for label in self._filters[0].labels for name in per_cell(label, cells) if cells > 1]
+        self._labels: Sequence[str] = getattr(self._filters[0], "labels", LABELS)
+        self._own_labels = [name for label in self._labels for name in per_cell(label, cells) if cells > 1]
         self._last: Signals | None = None
 
     def update(self, samples: pd.DataFrame) -> pd.DataFrame:
@@ -113,8 +115,7 @@ class Estimator:
         measured[:, rows] = (
             voltages if self._series == 1 else (voltages - self._interconnect_ohm * current_a) / self._series
         )
-        labels = self._filters[0].labels
-        out = np.empty((len(voltages), len(labels), len(drive.dt)))
+        out = np.full((len(voltages), len(self._labels), len(drive.dt)), np.nan)
 
         def work(n: int) -> Floats | None:
             part = self._parts[n]
@@ -129,7 +130,7 @@ class Estimator:
         own = (out if len(rows) == len(drive.dt) else out[..., rows]).swapaxes(0, 1)
         # Summed cell by cell, so that the result does not depend on how many samples come at once.
         totals = reduce(np.add, own.swapaxes(0, 1))
-        summary = dict(zip(labels, totals / len(voltages), strict=True))
+        summary = dict(zip(self._labels, totals / len(voltages), strict=True))
         summary[MODEL_VOLTAGE] = self._series * totals[2] + self._interconnect_ohm * current_a
         if self._limits:
             results = np.concatenate([power for power in powers if power is not None])

@@ -5,12 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
+from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
 from labctl.models import kernels
 from labctl.models.compiled import inlined
 from labctl.models.intervals import Drive
 from labctl.models.kernels import Circuit
 
+LABELS = SOC, SOC_STD, MODEL_VOLTAGE
 FIRST_GUESS_STD = 0.3
 LOWEST_SOC, HIGHEST_SOC = -0.05, 1.05
 
@@ -18,10 +20,9 @@ LOWEST_SOC, HIGHEST_SOC = -0.05, 1.05
 class Filter(Protocol):
     """It is made from a `CellModel`, each cell's guess of SOC (NaN for none), and settings by keyword.
 
-    It holds its state between calls, so that one block of samples or many give the same numbers.
+    It holds its state between calls, so that one block of samples or many give the same numbers. It gives `LABELS`,
+    unless it has `labels` that add more.
     """
-
-    labels: tuple[str, ...]  # SOC, its standard deviation, the model's voltage, and any more
 
     def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
         """`voltage_v` is [cell, interval], with NaN for no sample. Fill `out`, which is [cell, label, interval]."""

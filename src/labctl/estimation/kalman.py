@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.files.table import Floats
 from labctl.estimation.filters import FIRST_GUESS_STD, chill_at, correct, plausible, soc_under_load
 from labctl.identification.reduction import plain_model
@@ -17,8 +16,6 @@ from labctl.models.model import CellModel
 
 
 class _Textbook:
-    labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE)
-
     def __init__(self, cell: CellModel, soc0: Floats, q_soc: float, q_branch: float, r: float) -> None:
         """The q are variances for each second."""
         self.circuit = c = circuit_of(cell)

@@ -9,16 +9,13 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Literal, get_args, get_origin
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import LabctlError
 from instruments.files.table import Floats
 from labctl.estimation.catalogue import METHODS
-from labctl.estimation.filters import Filter
+from labctl.estimation.filters import LABELS, Filter
 from labctl.models.intervals import Drive
 from labctl.models.model import CellModel
 from procedures.scripts import blaming, defined_in
-
-_LABELS = SOC, SOC_STD, MODEL_VOLTAGE
 
 
 def method_named(text: str) -> Callable[[CellModel, Floats], Filter]:
@@ -54,7 +51,7 @@ def _parts(text: str) -> tuple[str, str]:
 
 
 class _Scripted:
-    """A filter from a user's file. Its errors name their line, and what it leaves unfilled is NaN."""
+    """A filter from a user's file. Its errors name their line."""
 
     def __init__(
         self, script: Path, make: Callable[[CellModel, Floats], Filter], cell: CellModel, soc0: Floats
@@ -62,12 +59,11 @@ class _Scripted:
         self._script = script
         with blaming(script):
             self._filter = make(cell, soc0.copy())
-            self.labels: tuple[str, ...] = tuple(getattr(self._filter, "labels", _LABELS))
-            if self.labels[:3] != _LABELS:
-                raise LabctlError(f"Filter.labels must begin with {', '.join(map(repr, _LABELS))}.")
+            self.labels: tuple[str, ...] = tuple(getattr(self._filter, "labels", LABELS))
+            if self.labels[:3] != LABELS:
+                raise LabctlError(f"Filter.labels must begin with {', '.join(map(repr, LABELS))}.")
 
     def __call__(self, drive: Drive, voltage_v: Floats, out: Floats) -> None:
-        out.fill(math.nan)
         with blaming(self._script):
             self._filter(drive, voltage_v, out)
 

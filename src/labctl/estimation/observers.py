@@ -12,7 +12,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from instruments.columns import MODEL_VOLTAGE, SOC, SOC_STD
 from instruments.errors import note
 from instruments.files.table import Floats
 from labctl.estimation.filters import HIGHEST_SOC, LOWEST_SOC, chill_at, ocv_slope, plausible, predict
@@ -48,8 +47,6 @@ class Design(NamedTuple):
 
 
 class _Observer:
-    labels: tuple[str, ...] = (SOC, SOC_STD, MODEL_VOLTAGE)
-
     def __init__(
         self,
         cell: CellModel,

@@ -46,7 +46,7 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise LabctlError('a cluster needs Dask. Install it with: pip install "labctl-battery[cluster]"') from None
+        raise LabctlError('a cluster needs Dask. In a clone of labctl, run: pip install ".[cluster]"') from None
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
