@@ -15,7 +15,7 @@ from gui.widgets.layouts import column, row
 from gui.widgets.pickers import MODELS
 from gui.widgets.table import Table, is_ticked, tick
 from labctl.identification.inspection import report_on
-from labctl.identification.portrait import Portrait, portrait_of
+from labctl.report.portrait import Portrait, portrait_of
 from labctl.sources import DataFile
 
 _TARGETS = {"C, with the filter…": "c", "PyBaMM parameters…": "pybamm", "Look-up tables…": "tables"}

@@ -12,7 +12,7 @@ from gui.plots.legend import Legend
 from gui.plots.lines import Line
 from gui.widgets.controls import Choice, label
 from gui.widgets.layouts import column, page, row, scrolling
-from labctl.identification.portrait import AGAINST_SOC, AGAINST_TEMPERATURE, Portrait
+from labctl.report.portrait import AGAINST_SOC, AGAINST_TEMPERATURE, Portrait
 
 _ACROSS = 3
 

@@ -19,7 +19,7 @@ from gui.widgets.naming import short_names
 from gui.widgets.table import Table
 from instruments.columns import MODEL_VOLTAGE, VOLTAGE
 from labctl.identification.inspection import ERROR, Residuals, residuals_of
-from labctl.identification.portrait import Portrait
+from labctl.report.portrait import Portrait
 from labctl.sources import DataFile
 
 _Found = dict[Path, dict[Path, tuple[Envelope, str]]]  # by log and model: the traces, and the RMSE in words

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from instruments.files.table import Floats
 from labctl.identification.validation import Trial
 from labctl.models import kernels
 from labctl.models.circuit import circuit_of
@@ -52,27 +53,28 @@ def parameters(model: Model) -> Figure:
         ax.set_title(title, fontsize=10)
         if e != kernels.OCV:
             style.fit_height(ax)
-        if std := _uncertainty(first, e):
-            percent, middle = (np.asarray(column) for column in ax.lines[0].get_data())
-            twice, limits = 2 * np.interp(percent / 100, first.soc, std), ax.get_ylim()
-            band = (
-                (middle - twice, middle + twice)
-                if e == kernels.OCV
-                else (middle / np.exp(twice), middle * np.exp(twice))
-            )
+        percent, middle = (np.asarray(column) for column in ax.lines[0].get_data())
+        if band := band_of(first, e, percent / 100, middle):
+            limits = ax.get_ylim()
             ax.fill_between(percent, *band, color=style.COLOURS[0], alpha=0.2, linewidth=0)
             ax.set_ylim(limits)
     style.legend(figure, axes[0])
     return figure
 
 
-def _uncertainty(cell: CellModel, element: int) -> tuple[float, ...]:
+def band_of(cell: CellModel, element: int, soc: Floats, values: Floats) -> tuple[Floats, Floats] | None:
+    """Return two standard deviations either side of an element's values, if the fit gave them."""
     if not (known := cell.uncertainty):
-        return ()
+        return None
     tables = {kernels.OCV: known.ocv_std_v, kernels.R0: known.r0}
     for j, (of_r, of_tau) in enumerate(zip(known.branch_r, known.branch_tau, strict=False)):
         tables |= {kernels.BRANCH + 3 * j: of_r, kernels.BRANCH + 3 * j + 1: of_tau}
-    return tables.get(element, ())
+    if element not in tables:
+        return None
+    twice = 2 * np.interp(soc, cell.soc, tables[element])
+    if element == kernels.OCV:
+        return values - twice, values + twice
+    return values / np.exp(twice), values * np.exp(twice)
 
 
 def trials(of_models: Mapping[str, Trial]) -> Figure:

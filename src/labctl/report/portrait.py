@@ -13,7 +13,7 @@ from labctl.models.circuit import circuit_of
 from labctl.models.model import CellModel, Model
 from labctl.models.response import elements_at
 from labctl.models.simulation import pulse_resistance
-from labctl.report.model_figures import _uncertainty, temperatures_of
+from labctl.report.model_figures import band_of, temperatures_of
 from labctl.report.model_text import described
 
 AGAINST_SOC, AGAINST_TEMPERATURE = "SOC / %", "Temperature / °C"
@@ -74,8 +74,5 @@ def _parameters(
     pulses = [pulse_resistance(cell, z, 10, t) for z, t in zip(soc, celsius, strict=True)]
     values = np.column_stack([elements_at(circuit_of(cell), soc, celsius), pulses])
     for element, (title, unit) in elements.items():
-        y, band = values[:, element] * (1e3 if unit[0] == "m" else 1), None
-        if with_bands and (std := _uncertainty(cell, element)):
-            twice = 2 * np.interp(soc, cell.soc, std)
-            band = (y - twice, y + twice) if element == kernels.OCV else (y / np.exp(twice), y * np.exp(twice))
-        yield (title, unit), y, band
+        y = values[:, element] * (1e3 if unit[0] == "m" else 1)
+        yield (title, unit), y, band_of(cell, element, soc, y) if with_bands else None
