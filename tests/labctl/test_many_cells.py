@@ -104,7 +104,7 @@ def test_a_cluster_that_is_absent_gets_one_line(cli, cells, monkeypatch):
         code, _, err = cli(*command)
         assert (code, err.count("\n")) == (2, 1) and "no Dask scheduler answers" in err
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "labctl-battery[cluster]" in cli(*command)[2]
+        assert ".[cluster]" in cli(*command)[2]
 
 
 def test_a_rerun_redoes_only_what_failed_or_changed(cells, fitted):
