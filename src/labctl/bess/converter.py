@@ -68,13 +68,9 @@ def _allowed(battery: Battery, hardware: Hardware, wanted_a: float, ocv_v: float
 
 @inlined
 def _duty(hardware: Hardware, reference_a: float, battery_a: float, battery_v: float, link_v: float) -> float:
-    """Return the upper switch's duty. On discharge the lower one boosts, and the upper conducts for the rest."""
+    """Return the upper switch's duty: the paper's buck law, and also 1 less its boost law for the lower switch."""
     per_a, drop_v = hardware.battery_h / (link_v * hardware.period_s), hardware.winding_ohm * battery_a
-    if reference_a >= 0:
-        duty = (battery_v + drop_v) / link_v + per_a * (reference_a - battery_a)
-    else:
-        duty = 1 - (1 - (battery_v + drop_v) / link_v + per_a * (battery_a - reference_a))
-    return min(max(duty, 0.0), 1.0)
+    return min(max((battery_v + drop_v) / link_v + per_a * (reference_a - battery_a), 0.0), 1.0)
 
 
 @compiled
