@@ -106,6 +106,15 @@ def test_a_tdms_file_whose_writer_crashed_keeps_its_whole_rows():
     np.testing.assert_allclose(log.iloc[:, :3], ROWS[: len(log)])
 
 
+def test_a_short_channel_does_not_shorten_a_crashed_tdms_file():
+    with pytest.warns(LabctlWarning, match="cut short"):
+        alone = read_log(tdms(Cell=CHANNELS)[:-20])
+    with pytest.warns(LabctlWarning) as notes:
+        log = read_log(tdms(Cell=[("Gains", "", np.array([1.0, 2.0, 3.0])), *CHANNELS])[:-20])
+    assert len(log) == len(alone) == len(ROWS) - 3
+    assert any("left out" in str(note.message) and "Gains" in str(note.message) for note in notes)
+
+
 def test_deep_structs_and_vast_sheets_are_refused():
     nested = VECTORS
     for _ in range(40):

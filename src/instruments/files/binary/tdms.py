@@ -22,23 +22,25 @@ def read_tdms(content: bytes, wanted: Wanted) -> RawTable:
     values = sum(len(channel) for group in groups for channel in group.channels())
     limits.check(values, limits.unpacked_bytes(len(content)) // 8, "values")
     file = TdmsFile.read(io.BytesIO(content))
-    if torn := file.file_status.incomplete_final_segment:
+    status = file.file_status
+    if status.incomplete_final_segment:
         note("it is cut short, as when its writer crashed. The whole rows are read.")
-    tables = {group.name: _table(group, torn) for group in file.groups()}
+    # The last segment holds one channel after another, so a crash leaves the later ones short.
+    lost = {path: part.expected_length - part.read_length for path, part in (status.channel_statuses or {}).items()}
+    tables = {group.name: _table(group, lost) for group in file.groups()}
     return wanted.among({name: table for name, table in tables.items() if table.shape[1] > 1})
 
 
-def _table(group: TdmsGroup, torn: bool) -> pd.DataFrame:
+def _table(group: TdmsGroup, lost: dict[str, int]) -> pd.DataFrame:
     filled = [channel for channel in group.channels() if len(channel) > 1]
     if not filled:
         return pd.DataFrame()
-    usual = Counter(map(len, filled)).most_common(1)[0][0]
-    steps = {channel.properties.get("wf_increment") for channel in filled}
-    # The last segment holds one channel after another, so a crash leaves the later ones short.
-    channels = [channel for channel in filled if len(channel) == usual or (torn and len(steps) == 1)]
+    meant = {channel.name: len(channel) + lost.get(channel.path, 0) for channel in filled}
+    usual = Counter(meant.values()).most_common(1)[0][0]
+    channels = [channel for channel in filled if meant[channel.name] == usual]
     length = min(map(len, channels))
     if len(channels) < len(filled):
-        note(f"channels of another length are left out: {listed(c.name for c in filled if len(c) != usual)}.")
+        note(f"channels of another length are left out: {listed(name for name in meant if meant[name] != usual)}.")
     units = [channel.properties.get("unit_string") for channel in channels]
     names = [f"{c.name} [{unit}]" if unit else c.name for c, unit in zip(channels, units, strict=True)]
     table = pd.DataFrame({name: channel[:length] for name, channel in zip(names, channels, strict=True)})
