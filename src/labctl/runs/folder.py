@@ -16,7 +16,7 @@ from instruments.columns import CURRENT, TIME, VOLTAGE
 from instruments.errors import LabctlError
 from instruments.files.logs import whole_counts
 from labctl.documents import read_document
-from labctl.files import PathLike, replacing
+from labctl.files import PathLike, check_name, replacing
 from labctl.runs.shapes import RunShape, StateShape
 from labctl.runs.stream import Stream
 
@@ -46,6 +46,7 @@ class RunFolder:
         return folder
 
     def check_free(self, force: bool) -> None:
+        check_name(self.path)
         if self.path.exists() and not self.path.is_dir():
             raise LabctlError(f"{self.path}: this is a file. A run needs a folder.")
         if self.is_held():

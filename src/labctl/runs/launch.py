@@ -11,7 +11,7 @@ import labctl
 from instruments.bench import Bench
 from instruments.errors import LabctlError, note
 from labctl.benches.finding import find_bench, source_name, start_soc
-from labctl.files import PathLike, check_name
+from labctl.files import PathLike
 from labctl.models.model import Model, as_model
 from labctl.models.soc import start_socs
 from labctl.runs.conduct import Audience, Conductor, Progress, SampleListener, Soc0, disk_errors
@@ -174,7 +174,6 @@ def _started(
 ) -> Iterator[Run]:
     bench, known_soc, folder = find_bench(source, speed), start_soc(source), RunFolder(out)
     check_plan(procedure, bench, audience, known_soc is not None)
-    check_name(out)
     folder.check_free(force)
     with Conductor(folder) as conductor:
         identities = conductor.connect(bench)

@@ -10,7 +10,7 @@ from instruments.errors import LabctlError, about
 from instruments.files.growing import GrowingLog
 from instruments.sim.replay import FollowedInstruments, RecordedInstruments
 from labctl.benches.finding import checked_speed
-from labctl.files import PathLike, check_name
+from labctl.files import PathLike
 from labctl.logs import Log, name_of, read_log
 from labctl.models.intervals import counter_of
 from labctl.models.model import Model, as_model
@@ -45,7 +45,6 @@ def replay(
     folder = RunFolder(out)
     if not isinstance(log, pd.DataFrame) and folder.path.resolve() in (Path(log).resolve(), Path(log).resolve().parent):
         raise LabctlError(f"{out}: the log is in this folder. Replay into another.")
-    check_name(out)
     folder.check_free(force)
     audience = Audience(None if model is None else as_model(model), soc0, listeners, progress, method)
     if follow_s is None:
