@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QMenu
 import labctl
 from gui.rail import STOP_KEY
 from gui.widgets.dialogs import ask, pick_files, pick_folder
+from gui.widgets.naming import name_and_folder
 
 if TYPE_CHECKING:
     from gui.window import Window
@@ -82,7 +83,7 @@ def _list_recent(menu: QMenu, window: "Window") -> None:
     menu.clear()
     for kind in "benches", "procedures", "models", "data":
         for path in window.desk.memory.recent(kind)[:6]:
-            menu.addAction(f"{path.name} ({path.parent.name})".replace("&", "&&"), partial(window.open, [path]))
+            menu.addAction(name_and_folder(path).replace("&", "&&"), partial(window.open, [path]))
         menu.addSeparator()
 
 

@@ -90,8 +90,7 @@ class Session(QObject):
 
     @property
     def bench_name(self) -> str:
-        settings = self.entry.facts.settings if self.entry else None
-        return (settings.name if settings else "") or Path(self.bench).stem
+        return self.entry.facts.bench_name if self.entry else Path(self.bench).stem
 
     @property
     def is_manual(self) -> bool:

@@ -77,9 +77,8 @@ class DataView(QWidget):
         return self.rows[path]
 
     def _write_run(self, run: RunEntry) -> QTreeWidgetItem:
-        facts, now = run.facts, run.status
-        bench = (facts.settings.name if facts.settings else "") or Path(facts.bench).stem
-        texts = [f"{facts.started:%Y-%m-%d %H:%M}", bench, now.state, clock_time(now.time_s), run.cell, run.notes]
+        started, bench, now = run.facts.started, run.facts.bench_name, run.status
+        texts = [f"{started:%Y-%m-%d %H:%M}", bench, now.state, clock_time(now.time_s), run.cell, run.notes]
         return self._write(now.folder, texts)
 
     def _list_runs(self) -> None:

@@ -18,6 +18,10 @@ def worded_name(name: str) -> str:
     return text[:1].upper() + text[1:] + unit
 
 
+def name_and_folder(path: Path) -> str:
+    return f"{path.name} ({path.parent.name})"
+
+
 def short_names(paths: list[Path]) -> dict[Path, str]:
     """Add the folder where two files have one name."""
     names = [path.name for path in paths]

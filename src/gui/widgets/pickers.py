@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt, Signal
 from gui.desk import Desk
 from gui.widgets.controls import Choice, tip
 from gui.widgets.dialogs import pick_file
+from gui.widgets.naming import name_and_folder
 from labctl.benches.finding import SIMULATED_MODEL
 
 MODELS = "Models (*.json)"
@@ -25,7 +26,7 @@ class BenchChoice(Choice):
     def refill(self) -> None:
         self.clear()
         for n, bench in enumerate(self.desk.benches):
-            self.addItem(_SIMULATED.get(bench) or _short(Path(bench)), bench)
+            self.addItem(_SIMULATED.get(bench) or name_and_folder(Path(bench)), bench)
             self.setItemData(n, tip(bench), Qt.ItemDataRole.ToolTipRole)
         self.choose(self.desk.bench)
 
@@ -50,7 +51,7 @@ class ModelChoice(Choice):
         self.clear()
         self.addItem("None", "")
         for path in dict.fromkeys(filter(None, [SIMULATED_MODEL, self.path, *self._desk.memory.recent("models")])):
-            self.addItem("The simulated cell's" if path == SIMULATED_MODEL else _short(path), str(path))
+            self.addItem("The simulated cell's" if path == SIMULATED_MODEL else name_and_folder(path), str(path))
         self.addItem("Open…", _BROWSE)
         self.choose(str(self.path or ""))
 
@@ -64,7 +65,3 @@ class ModelChoice(Choice):
     def _opened(self, path: Path) -> None:
         self._desk.add_model(path)
         self.pick(path.resolve())
-
-
-def _short(path: Path) -> str:
-    return f"{path.name} ({path.parent.name})"

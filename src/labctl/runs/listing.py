@@ -24,6 +24,10 @@ class RunFacts:
     speed: float | None  # of a simulated bench
     can_resume: bool
 
+    @property
+    def bench_name(self) -> str:
+        return (self.settings.name if self.settings else "") or Path(self.bench).stem
+
 
 @dataclass(frozen=True)
 class RunEntry:
