@@ -25,6 +25,26 @@ def test_a_second_version_model_gives_the_voltages_that_it_gave_when_stored():
     assert (predicted - log["Voltage / V"]).abs().max() < 1e-5
 
 
+def test_a_third_version_model_gives_the_voltages_and_the_error_that_it_gave_when_stored():
+    folder = FIRST.with_name("3")
+    model, log = labctl.Model.load(folder / "model.json"), labctl.convert(folder / "voltages.csv")
+    assert (labctl.simulate(model, log, 0.9)["Model Voltage / V"] - log["Voltage / V"]).abs().max() < 1e-5
+    assert labctl.validate(model, folder / "fitted.csv")["RMSE / V"][0] == pytest.approx(
+        model.sources[0].rmse_v, rel=0.01
+    )
+
+
+@pytest.mark.parametrize("version", ["1", "2", "3"])
+def test_a_model_is_saved_again_as_it_was_read_and_with_new_keys_only_in_their_version(version, tmp_path):
+    model = labctl.Model.load(FIRST.with_name(version) / "model.json")
+    model.save(tmp_path / "again.json")
+    assert labctl.Model.load(tmp_path / "again.json") == model
+    assert ("warnings" in (tmp_path / "again.json").read_text()) == (version == "3")
+    model.model_copy(update={"warnings": ("It is poor.",)}).save(tmp_path / "warned.json")
+    warned = labctl.Model.load(tmp_path / "warned.json")
+    assert (warned.format_version, warned.warnings) == (3, ("It is poor.",))
+
+
 def test_a_first_version_run_opens_and_resumes(tmp_path):
     folder = shutil.copytree(FIRST / "run", tmp_path / "run")
     before = labctl.status(folder)

@@ -10,6 +10,8 @@ _FIELDS = {
     "the columns and --current-sign": "its columns and its sign",
     "--soc0 or --model": "a starting SOC or a model",
     "with --bench sim": "on the simulated bench",
+    "--ambient gives one": "Select it and give its temperature",
+    "--soc0 gives its starting SOC": "select it and give its start SOC",
     "give --capacity": "give its capacity",
     " If it is the same cell and you accept that, add --force.": "",
 }

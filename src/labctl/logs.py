@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from instruments.columns import AMBIENT_TEMPERATURE, SURFACE_TEMPERATURE
 from instruments.errors import LabctlError
 from instruments.files import logs
 from instruments.files import peek as peeking
@@ -17,6 +18,7 @@ from instruments.files.spectra import read_spectra
 from instruments.files.table import in_parallel
 from labctl.files import PathLike, check_free, writing
 from labctl.runs.folder import RunFolder
+from procedures.eis_import import temperature_in_name
 
 Log: TypeAlias = PathLike | pd.DataFrame
 _CSV_ROWS = 2**15
@@ -30,6 +32,21 @@ def read_log(
     if isinstance(source, Path) and source.is_dir():
         return RunFolder.open(source).samples()
     return logs.read_log(source, columns=columns, current_sign=current_sign, needs_voltage=needs_voltage)
+
+
+def with_temperature(table: pd.DataFrame, log: Log, given_c: float | None = None) -> pd.DataFrame:
+    """Give a table that holds no temperature the one that is given, or else the one in its file's or folder's name."""
+    check_temperature(given_c)
+    if any(label in table and table[label].notna().any() for label in (SURFACE_TEMPERATURE, AMBIENT_TEMPERATURE)):
+        return table
+    if given_c is None:
+        given_c = math.nan if isinstance(log, pd.DataFrame) else temperature_in_name(Path(log))
+    return table if math.isnan(given_c) else table.assign(**{AMBIENT_TEMPERATURE: float(given_c)})
+
+
+def check_temperature(celsius: float | None) -> None:
+    if celsius is not None and not -100 < celsius < 200:
+        raise LabctlError(f"the ambient temperature is in degC, and cannot be {celsius}.")
 
 
 def peek(path: PathLike, columns: Mapping[str, str] | None = None) -> Peek:

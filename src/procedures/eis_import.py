@@ -73,10 +73,19 @@ def with_conditions_in_name(spectrum: Spectrum, path: Path) -> Spectrum:
             percent = float(found[1] or found[2])
             spectrum = replace(spectrum, soc=percent if 0 < percent < 1 else percent / 100)
             note(f"{path}: by its name, the SOC is {100 * spectrum.soc:g} %.")
-        if math.isnan(spectrum.temperature_c) and (found := _CELSIUS_IN_NAME.search(part)):
-            spectrum = replace(spectrum, temperature_c=float(found[2]) * (-1 if found[1] else 1))
-            note(f"{path}: by its name, the temperature is {spectrum.temperature_c:g} degC.")
+    if math.isnan(spectrum.temperature_c):
+        spectrum = replace(spectrum, temperature_c=temperature_in_name(path))
     return spectrum
+
+
+def temperature_in_name(path: Path) -> float:
+    """Return the temperature that a file's name or its folder's gives, as in n10degC, with a note. Else NaN."""
+    for part in path.stem, path.parent.name:
+        if found := _CELSIUS_IN_NAME.search(part):
+            celsius = float(found[2]) * (-1 if found[1] else 1)
+            note(f"{path}: by its name, the temperature is {celsius:g} degC.")
+            return celsius
+    return math.nan
 
 
 def eis_import(

@@ -111,6 +111,25 @@ def test_one_of_the_tables_of_a_file_is_chosen_by_name(user, known):
     assert view.transport.end_s == 2 * log[T].iloc[-1]
 
 
+def test_a_bad_model_is_called_bad_and_a_log_takes_its_start_and_temperature(user, known):
+    log = known.pulse_rest(16, soc0=0.8, dt=10.0, noise_v=2e-4)
+    view = user.open_window(view="Identify").identify
+    user.drop(saved(log.assign(**{T: 1000 * log[T]}), user.folder / "slow.csv"))
+    user.wait(view.table.rows)
+    assert not view.start_soc.isEnabled() and not view.parameters.warnings.isVisible()
+    view.table.setCurrentItem(view.table.items()[0])
+    user.type(view.start_soc, "80")
+    user.type(view.ambient, "-5")
+    assert view.table.rows()[0][1] == "the fit, from 80 %, -5 °C"
+    view.structure.choose("1rc")
+    user.click(view.fit_button)
+    user.wait(view.models.ticked)
+    [source] = next(iter(view.models.ticked().values())).model.sources
+    assert (source.start_soc[0], source.temperature_c) == pytest.approx((0.8, -5), abs=0.002)
+    said = view.parameters.warnings.text()
+    assert view.parameters.warnings.isVisible() and "milliseconds" in said and "slow.csv" in said and "--" not in said
+
+
 def test_a_fit_finds_the_cell_and_is_compared_saved_reported_and_exported(user, known):
     pulses = saved(known.pulse_rest(dt=4.0, noise_v=2e-4), user.folder / "pulses.csv")
     drive = saved(known.drive(40, soc0=0.8), user.folder / "drive.csv")

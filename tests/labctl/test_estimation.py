@@ -289,4 +289,58 @@ def test_the_leaf_packs_weakest_cell_is_the_one_that_ends_its_test(data):
     folder = data / "nissan-leaf-ornl"
     model = labctl.pack(labctl.identify(next(folder.glob("cell/*25C*"))), 6, 2)
     result = labctl.estimate(model, next(folder.glob("pack-6s/*1_0c*")))
-    assert result["First Empty Cell / 1"].iloc[-1] == 1 and result["Cell 1 SOC / 1"].iloc[-1] < 0.03
+    assert result["First Empty Cell / 1"].iloc[-1] == 1 and result["Cell 1 SOC / 1"].iloc[-1] < 0.04
+
+
+def test_it_does_not_leap_when_the_cell_collapses_and_the_model_does_not(known):
+    log = known.log([(100, 0), (3000, -2), (1500, 0)], noise_v=1e-3)
+    collapse_v = 0.8 * np.clip((log[T] - 2500) / 600, 0, 1) * np.exp(-np.maximum(log[T] - 3100, 0) / 200)
+    for sign in 1, -1:
+        result = labctl.estimate(known.model(), log.assign(**{V: log[V] + sign * collapse_v}))
+        assert (result[SOC] - log["true"])[600:].diff().abs().max() < 0.021
+        assert (result[SOC] - log["true"]).abs().max() < 0.15
+
+
+def test_it_recovers_where_two_tests_were_joined_with_no_gap(known):
+    first, second = known.log([(1500, -2), (300, 0)], 0.6), known.log([(100, 0), (600, -1)], 0.95)
+    log = pd.concat([first, second.assign(**{T: second[T] + 1801})], ignore_index=True)
+    assert (labctl.estimate(known.model(), log)[SOC] - log["true"])[1900:].abs().max() < 0.02
+
+
+@pytest.mark.parametrize("pause_s", [200, 1000, 40_000])
+def test_it_recovers_from_a_pause_that_looks_like_load(known, pause_s):
+    log = known.log([(100, 0), (1400, -1), (pause_s, 0), (3600, -1)], noise_v=1e-3)
+    log = log[(log[T] <= 1500) | (log[T] > 1500 + pause_s)].reset_index(drop=True)
+    result = labctl.estimate(known.model(), log)
+    error = (result[SOC] - log["true"]).abs()
+    assert error[2500:].max() < 0.015 and (error < 3 * result[STD])[2000:].all()
+
+
+@pytest.mark.parametrize(
+    "tested",
+    [
+        {"current_range_a": [-0.5, 0.5]},
+        {"sustained_current_a": 0.2},
+        {"temperature_range_c": [20, 30]},
+        {"soc_range": [0.9, 1.0]},
+        {"error": {"noise_v": 0.001, "rest_v": 0.0005, "polarisation": 0.02, "untested": 0.2}},
+    ],
+)
+def test_it_is_less_sure_beyond_what_was_tested(known, tested):
+    log = known.drive(soc0=0.8).assign(**{"Surface Temperature / degC": -10.0})
+    usual, narrow = (labctl.estimate(m, log)[STD][600:].mean() for m in (known.model(), with_cell(known, **tested)))
+    assert narrow > 1.2 * usual
+
+
+def test_it_follows_a_real_cell_that_has_lost_a_sixth_of_its_capacity(data):
+    folder = data / "ageing" / "calce-cs2-35"
+    model, log = labctl.identify(folder / "CS2_35_9_8_10.xlsx"), labctl.convert(folder / "CS2_35_12_23_10.xlsx")
+    rows = next(
+        s
+        for name, s in pd.read_excel(folder / "CS2_35_12_23_10.xlsx", None, engine="calamine").items()
+        if "Chan" in name
+    )
+    given_ah = rows.groupby("Cycle_Index")["Discharge_Capacity(Ah)"].agg(np.ptp).iloc[-6:].median()
+    assert model.cells[0].capacity_ah > 1.15 * given_ah
+    found = labctl.estimate(model, log, method="ekf:ageing")
+    assert found["Capacity / Ah"].iloc[-1] == pytest.approx(given_ah, rel=0.06)

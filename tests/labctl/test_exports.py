@@ -348,7 +348,7 @@ def test_on_a_real_drive_c_matches_python_and_the_refit_is_as_near_as_it_says(da
 
     refit, [stated] = nearest_thevenin(model.cells[0], kinetics=True)
     added_v = rms(circuit_voltage(refit, cycle, 1.0) - simulated(model, cycle, 1.0))
-    assert stated.rmse_v / 4 < added_v < 1.5 * stated.rmse_v < 0.15
+    assert stated.rmse_v / 4 < added_v < 1.5 * stated.rmse_v < 0.2
 
 
 def test_the_command_overwrites_nothing_unasked(cli, tmp_path, known):

@@ -1,6 +1,7 @@
 """Identify: fit models to logs and spectra in the background, and judge them."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from gui.views.models import ModelsPanel
 from gui.views.parameters import ParametersTab
 from gui.views.residuals import ResidualsTab
 from gui.views.spectra import SpectraTab
-from gui.widgets.controls import Choice, OneLine, button, number_in, progress_bar
+from gui.widgets.controls import Choice, OneLine, button, fraction_in, number_in, progress_bar
 from gui.widgets.layouts import card, column, form, row, split
 from gui.widgets.naming import short_names
 from gui.widgets.table import Table, is_ticked
@@ -34,6 +35,9 @@ class IdentifyView(QWidget):
         self._inputs: dict[Path, tuple[Survey, QTreeWidgetItem]] = {}
         self.structure, self.method = Choice([*STRUCTURES, *(f"{n}rc" for n in range(4, 9))]), Choice(list(METHODS))
         self.capacity = QLineEdit(placeholderText="found from the logs")
+        self.start_soc = QLineEdit(placeholderText="of the selected logs; else found")
+        self.ambient = QLineEdit(placeholderText="of selected logs that hold none")
+        self._start_socs, self._ambients_c = dict[Path, float](), dict[Path, float]()
         self.fit_button = button("Fit", self.fit, "primary", "Ctrl+R")
         self.cancel_button = button("Cancel", self.cancel, key="Esc")
         self.progress, self.stage = progress_bar(), OneLine(look="muted")
@@ -50,7 +54,8 @@ class IdentifyView(QWidget):
             button("Add a folder…", self.intake.browse_folder),
             button("Remove", self._remove),
         )
-        choices = form({"Structure": self.structure, "Method": self.method, "Capacity / Ah": self.capacity})
+        of_logs = {"Start SOC / %": self.start_soc, "Ambient / °C": self.ambient}
+        choices = form(of_logs | {"Structure": self.structure, "Method": self.method, "Capacity / Ah": self.capacity})
         fitting = row(self.stage, self.cancel_button, self.fit_button, grow=self.stage)
         inputs = card("Logs and spectra", self.table, adding, choices, fitting, self.progress, grow=self.table)
         left = split(desk.memory, "inputs", {inputs: 440, card("Models", self.models): 240}, upright=True)
@@ -59,12 +64,16 @@ class IdentifyView(QWidget):
         self.intake.admitted.connect(self._admit)
         self.table.itemChanged.connect(lambda _, n: None if n else self._update())
         self.table.wants_removal.connect(self._remove)
+        self.table.itemSelectionChanged.connect(self._show_conditions)
+        self.start_soc.textEdited.connect(lambda: self._give(self._start_socs, fraction_in, self.start_soc))
+        self.ambient.textEdited.connect(lambda: self._give(self._ambients_c, number_in, self.ambient))
         self.capacity.editingFinished.connect(self._update)
         self.models.changed.connect(self._show_models)
         self.task.busy_changed.connect(self._update)
         self.task.busy_changed.connect(self._clear_progress)
         self.task.progressed.connect(self._progressed)
         self._update()
+        self._show_conditions()
 
     @property
     def plots(self) -> QWidget:
@@ -76,7 +85,12 @@ class IdentifyView(QWidget):
         name = f"{structure if method == 'fit' else method}_{time.strftime('%Y-%m-%d_%H%M%S')}.json"
         files = [*self._files(spectra=False, ticked=True), *self._files(spectra=True, ticked=True)]
         out, capacity_ah = self.desk.roster.root / "models" / name, number_in(self.capacity, "The capacity")
-        self.task.run(partial(fit_files, files, out, capacity_ah, structure, method), self._fitted, reports=True)
+        fraction_in(self.start_soc, "The start SOC")
+        number_in(self.ambient, "The ambient temperature")
+        given = dict(self._start_socs), dict(self._ambients_c)
+        self.task.run(
+            partial(fit_files, files, out, capacity_ah, structure, method, *given), self._fitted, reports=True
+        )
         self._progressed(0.0)
 
     def cancel(self) -> None:
@@ -103,6 +117,24 @@ class IdentifyView(QWidget):
             if bool(found.sweeps) == spectra and ticked in (None, is_ticked(item))
         ]
 
+    def _selected(self) -> list[Path]:
+        return [path for path, (_, item) in self._inputs.items() if item.isSelected()]
+
+    def _show_conditions(self) -> None:
+        selected = self._selected()
+        for field, given, unit in (self.start_soc, self._start_socs, 100), (self.ambient, self._ambients_c, 1):
+            values = {f"{unit * given[path]:g}" if path in given else "" for path in selected}
+            field.setText(values.pop() if len(values) == 1 else "")
+            field.setEnabled(bool(selected))
+
+    def _give(self, given: dict[Path, float], read: Callable[[QLineEdit, str], float | None], field: QLineEdit) -> None:
+        for path in self._selected():
+            given.pop(path, None)
+            with suppress(LabctlError):  # it may be half typed. Fit says if it is still wrong
+                if (value := read(field, "")) is not None:
+                    given[path] = value
+        self._update()
+
     def _admit(self, surveys: list[Survey]) -> None:
         for found in surveys:
             path = found.file.path
@@ -111,7 +143,9 @@ class IdentifyView(QWidget):
         self._update()
 
     def _remove(self) -> None:
-        for path in [path for path, (_, item) in self._inputs.items() if item.isSelected()]:
+        for path in self._selected():
+            self._start_socs.pop(path, None)
+            self._ambients_c.pop(path, None)
             self.table.remove(self._inputs.pop(path)[1])
         self._update()
 
@@ -122,8 +156,13 @@ class IdentifyView(QWidget):
         self._update()
 
     def _update(self) -> None:
-        for found, item in self._inputs.values():
-            item.setText(1, "the fit" if is_ticked(item) else "plots only" if found.sweeps else "validation")
+        for path, (found, item) in self._inputs.items():
+            words = ["the fit" if is_ticked(item) else "plots only" if found.sweeps else "validation"]
+            if is_ticked(item) and path in self._start_socs and not found.sweeps:
+                words.append(f"from {100 * self._start_socs[path]:g} %")
+            if is_ticked(item) and path in self._ambients_c:
+                words.append(f"{self._ambients_c[path]:g} °C")
+            item.setText(1, ", ".join(words))
         self.fit_button.setEnabled(bool(self._files(spectra=False, ticked=True)) and not self.task.busy)
         self.cancel_button.setEnabled(self.task.busy)
         self.residuals.set_subjects(self.models.ticked(), self._files(spectra=False))

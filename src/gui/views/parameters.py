@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 
 from gui import theme
+from gui.phrasing import rephrased
 from gui.plots.chart import Chart
 from gui.plots.legend import Legend
 from gui.plots.lines import Line
@@ -27,7 +28,8 @@ class ParametersTab(QWidget):
         self.against = Choice({"Against SOC": AGAINST_SOC, "Against temperature": AGAINST_TEMPERATURE}).fitted()
         self.against.setAccessibleName("Against")
         self.words, self._area = label(look="muted", wrap=True), scrolling()
-        self.setLayout(layout := column(row(self.words, self.against, grow=self.words), self._area, grow=self._area))
+        self.warnings, head = label(look="danger", wrap=True), row(self.words, self.against, grow=self.words)
+        self.setLayout(layout := column(self.warnings, head, self._area, grow=self._area))
         layout.setContentsMargins(4, 6, 0, 0)
         self.against.currentIndexChanged.connect(lambda: self.show_models(self._models))
         self.show_models({})
@@ -61,6 +63,13 @@ class ParametersTab(QWidget):
         empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._area.setWidget(page(column(legend, grid, grow=grid) if models else column(empty)))
         self.against.setEnabled(bool(models))
+        warnings = [
+            f"{name}: " * (len(models) > 1) + rephrased(warning)
+            for name, portrait in models.items()
+            for warning in portrait.model.warnings
+        ]
+        self.warnings.setText("\n".join(warnings))
+        self.warnings.setVisible(bool(warnings))
         self.words.setText(
             next(iter(models.values())).words + " Bands are two standard deviations."
             if len(models) == 1

@@ -61,7 +61,9 @@ class ResidualsTab(QWidget):
 
     def _take(self, found: _Found) -> None:
         self._found, names, portraits = found, short_names(list(found)), self._models.values()
-        self.hint.setText("Open loop: only the starting SOC is taken from the log." * bool(found))
+        self.hint.setText(
+            "Open loop. A fitted log follows its fitted SOC; of another, only the start is found." * bool(found)
+        )
         rows = [
             ["Structure", *(portrait.model.structure for portrait in portraits)],
             ["Capacity / Ah", *(f"{portrait.capacity_ah:.4g}" for portrait in portraits)],

@@ -40,6 +40,7 @@ def estimate(
     max_v: MaxV = None,
     horizon: Annotated[float, Option(metavar="S", help="How long the power must last.")] = 10.0,
     max_a: Annotated[float, Option(metavar="A", help="The pack's limit on current.", show_default=False)] = math.inf,
+    ambient: Annotated[float | None, Option(metavar="DEGC", help="The temperature, if the log holds none.")] = None,
     column: Columns = None,
     current_sign: CurrentSign = None,
     force: Force = False,
@@ -52,7 +53,15 @@ def estimate(
         raise LabctlError("the available power needs both --min-v and --max-v.")
     limits = None if min_v is None or max_v is None else labctl.PowerLimits(min_v, max_v, horizon, max_a)
     table = labctl.estimate(
-        model, log, soc0, method=method, limits=limits, out=out, **reading(column, current_sign), force=force
+        model,
+        log,
+        soc0,
+        method=method,
+        limits=limits,
+        ambient_c=ambient,
+        out=out,
+        **reading(column, current_sign),
+        force=force,
     )
     soc, std = 100 * table[[SOC, SOC_STD]].iloc[-1]
     say(f"Wrote {len(table):,} rows to {out}. The last SOC is {soc:.1f} %, with a standard deviation of {std:.1f}.")

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import labctl
-from labctl.cli.options import Capacity, Columns, CurrentSign, Force, pairs, reading
-from labctl.cli.terminal import say, show_table, stages
+from labctl.cli.options import Capacity, Columns, CurrentSign, Force, by_log, pairs, reading
+from labctl.cli.terminal import Notes, say, show_table, stages
 
 app = Typer()
 Validate = Annotated[
@@ -34,6 +34,13 @@ def identify(
     method: Annotated[str, Option(metavar="NAME", help="fit, or as published: pulse-rest or eis-hppc.")] = "fit",
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a report that compares structures.")] = None,
     validate: Validate = None,
+    soc0: Annotated[
+        list[str] | None,
+        Option(metavar="[FILE=]Z", help="The SOC at which a log starts, from 0 to 1. By default, found."),
+    ] = None,
+    ambient: Annotated[
+        list[str] | None, Option(metavar="[FILE=]DEGC", help="The temperature of a log or folder that holds none.")
+    ] = None,
     column: Columns = None,
     current_sign: CurrentSign = None,
     force: Force = False,
@@ -49,13 +56,18 @@ def identify(
             out=out,
             report=report,
             validation=validate or None,
+            soc0=by_log(soc0, "--soc0"),
+            ambient_c=by_log(ambient, "--ambient"),
             **reading(column, current_sign),
             force=force,
             progress=lambda done: progress("Fitting", done),
         )
-    from labctl.report.model_text import cell_rows, described
+    from labctl.report.model_text import cell_rows, described, log_rows
 
+    Notes.release(first=model.warnings)
     show_table(cell_rows(model))
+    say("")
+    show_table(log_rows(model), numbers=True)
     say("\n".join(["", described(model), *model.advice, f"Wrote {out}" + (f" and {report}" if report else "")]))
 
 

@@ -36,6 +36,22 @@ def reading(column: list[str] | None, current_sign: str | None) -> dict[str, Any
     return {"columns": pairs(column, "--column"), "current_sign": current_sign}
 
 
+def by_log(items: list[str] | None, option: str) -> float | dict[str, float] | None:
+    """Return one figure for all logs, or figures by the name of a file or folder."""
+    found = {}
+    for item in items or []:
+        name, _, figure = item.rpartition("=")
+        if name in found:
+            raise LabctlError(f"{option} is given twice for {name or 'all logs'}.")
+        try:
+            found[name] = float(figure)
+        except ValueError:
+            raise LabctlError(f"{option} takes a number or FILE=NUMBER, not {item!r}.") from None
+    if "" in found and len(found) > 1:
+        raise LabctlError(f"{option} takes one number for all logs, or FILE=NUMBER for each, but not both.")
+    return found.get("", found or None)
+
+
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for item in items or []:

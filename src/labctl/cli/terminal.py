@@ -49,11 +49,14 @@ class Notes:
         self._caught.__exit__(None, None, None)
 
     @staticmethod
-    def release() -> None:
-        """Show those that wait, and from now on each as it comes."""
+    def release(first: Sequence[str] = ()) -> None:
+        """Show those that wait, and from now on each as it comes. The `first` go before them, as warnings."""
         waiting, Notes._waiting = Notes._waiting or [], None
+        for message in first:
+            say(f"WARNING: {message}", error=True)
         for message in waiting:
-            say(f"note: {message}", error=True)
+            if message not in first:
+                say(f"note: {message}", error=True)
 
 
 def show_table(rows: Sequence[Sequence[str]], numbers: bool = True) -> None:

@@ -14,7 +14,7 @@ from labctl.estimation.estimator import Estimator
 from labctl.estimation.methods import method_named
 from labctl.files import PathLike, check_folder
 from labctl.identification.inputs import Input
-from labctl.identification.records import valid_voltage
+from labctl.identification.pulses import valid_voltage
 from labctl.identification.validation import start_of
 from labctl.logs import Log, name_of, read_log, write_table
 from labctl.models.intervals import counter_of

@@ -6,11 +6,11 @@ and the ways in which the model may be wrong. It is corrected once a second, by 
 
     measured voltage = model voltage + sum(h e) + noise        true current = measured current - bias
 
-Each error e has variance 1 and is renewed as time and charge pass. Its size h comes from the model's own errors.
+Each error e has variance 1 and is renewed as time and charge pass. Its size h comes from the model's errors on
+data left out of its fit, and grows with the distance from the currents, temperatures and SOCs that were tested.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,71 +27,28 @@ from labctl.estimation.filters import (
     soc_under_load,
     starting_states,
 )
+from labctl.estimation.noise_levels import NoiseLevels, noise_levels_of
 from labctl.models import kernels
-from labctl.models.circuit import circuit_of, ocv_at
+from labctl.models.circuit import circuit_of
 from labctl.models.compiled import compiled, inlined, shared
-from labctl.models.intervals import Drive
+from labctl.models.intervals import GAP_S, Drive
 from labctl.models.kernels import Circuit
-from labctl.models.model import CellModel
+from labctl.models.model import SUSTAINED_S, CellModel
 
 # The filter's states. LATELY and EARLIER are loads from before the log; CAPACITY_ERROR and RESISTANCE are relative.
 _SOC, _BIAS, _OCV, _SLOW, _FAST, _EARLIER, _LATELY, _HYSTERESIS, _CAPACITY_ERROR, _RESISTANCE = range(10)
 _STATES = 10
 # What is gathered between corrections, and what is kept from one to the next.
-_SECONDS, _NET, _TRAVELLED, _WEIGHT, _MISS, _MODEL_V, _SQUARES, _STARTED, _STEEPNESS, _LOST_S = range(10)
+_SECONDS, _NET, _TRAVELLED, _WEIGHT, _MISS, _MODEL_V, _SQUARES = range(7)
+_STARTED, _STEEPNESS, _MEAN_A, _SILENT_S, _UNSEEN, _LAST_SILENT_S, _LAST_MISS, _DOUBTING_S, _LOST_S = range(7, 16)
 _EPOCH_S = 0.999
 _HELD_S = 0.4  # in shorter steps the elements, which are most of the work, are read once between corrections
 _SPIKE = 4.0  # standard deviations
-_PATIENCE_S = 30.0  # after missing the voltage by far for so long, it starts afresh
+# Charge can move unseen only in an interruption of the log. For a while after one, or after the start, the filter
+# starts afresh if it keeps missing the voltage by far. At other times the model is the likelier culprit.
+_DOUBT_S, _PATIENCE_S = 120.0, 30.0
+_MOST_MOVE = 0.02  # of SOC in one correction, at those other times
 _NEARLY_FULL = 0.985
-
-
-class Sizes(NamedTuple):
-    sensor_v: float
-    ocv_v: float
-    slow: float  # the relative error of the slow polarisation
-    fast: float
-    white: float  # the share of the polarisation that is off from one moment to the next
-    stretch: float  # of the SOC axis
-    bias_a: float
-    counting: float  # the standard deviation of SOC that counting through one capacity adds
-    ocv_renewal: float  # the SOC travelled over which an error is renewed
-    slow_renewal: float
-    fast_renewal: float
-    shared_s: float  # samples closer than this share their white errors, and count as one
-    full: float  # the standard deviation of SOC for a cell that starts full
-    earlier: float  # how much of the present mean load is expected to have gone before
-    earlier_std: float
-    lately: float
-    ageing: bool
-
-
-def sizes_of(cell: CellModel, bias_c_rate: float, ageing: bool) -> Sizes:
-    """The factors, tuned on real drive cycles, allow for loads that the fit never saw."""
-    error, volts = cell.error, float(ocv_at(cell, 0.5))
-    rest_v, polarisation = max(error.rest_v, 1e-4 * volts), max(error.polarisation, 0.015)
-    # A model fitted on gentle currents alone will meet larger ones, of which its own errors say nothing.
-    largest_a = max(map(abs, cell.current_range_a or [math.inf]))
-    unseen = 0.06 * min(max(2 * cell.capacity_ah / max(largest_a, 1e-9) - 1, 0.0), 3.0)
-    return Sizes(
-        sensor_v=max(error.noise_v, 1e-4 * volts),
-        ocv_v=3.0 * rest_v,
-        slow=0.6 * polarisation + unseen,
-        fast=polarisation + unseen,
-        white=polarisation * min(200 * polarisation, 8.0) + unseen,
-        stretch=5.0 * rest_v / volts,
-        bias_a=bias_c_rate * cell.capacity_ah,
-        counting=0.003,
-        ocv_renewal=0.015,
-        slow_renewal=0.25,
-        fast_renewal=0.2,
-        shared_s=33.0,
-        full=0.01,
-        earlier=1.05,
-        earlier_std=0.4,
-        lately=0.5,
-        ageing=ageing,
-    )
 
 
 class Ekf:
@@ -99,12 +56,12 @@ class Ekf:
 
     def __init__(self, cell: CellModel, soc0: Floats, *, bias: float = 0.01, ageing: bool = False) -> None:
         self.labels: tuple[str, ...] = (*LABELS, *[CAPACITY, RESISTANCE_SCALE] * ageing)
-        self.circuit, self.sizes, cells = circuit_of(cell), sizes_of(cell, bias, ageing), len(soc0)
+        self.circuit, self.noise, cells = circuit_of(cell), noise_levels_of(cell, bias, ageing), len(soc0)
         self.x = starting_states(self.circuit, np.nan_to_num(soc0, nan=0.5))
         self.errors, self.kept = np.zeros((cells, _STATES)), np.zeros((cells, _LOST_S + 1))
-        self.errors[:, _EARLIER] = self.sizes.earlier
-        stds = [FIRST_GUESS_STD, self.sizes.bias_a, 1, 1, 1, self.sizes.earlier_std, 1, 1]
-        stds += [0.1, 0.3] if ageing else [self.sizes.stretch, 0]
+        self.errors[:, _EARLIER] = self.noise.earlier
+        stds = [FIRST_GUESS_STD, self.noise.bias_a, 1, 1, 1, self.noise.earlier_std, 1, 1]
+        stds += [0.1, 0.3] if ageing else [self.noise.stretch, 0]
         self.p = np.tile(np.diag(np.square(stds)), (cells, 1, 1))
         self.held = np.zeros((cells, self.circuit.table.shape[1]))
         self.pasts = history.fresh(self.circuit, cells)
@@ -113,7 +70,7 @@ class Ekf:
         scratch = np.zeros((4, max(_STATES, self.x.shape[1])))
         _filter(
             self.circuit,
-            self.sizes,
+            self.noise,
             self.x,
             self.errors,
             self.p,
@@ -128,48 +85,83 @@ class Ekf:
 
 
 @shared
-def _start(c: Circuit, sizes: Sizes, x: Floats, p: Floats, current_a: float, chill: float, voltage_v: float) -> None:
+def _start(
+    c: Circuit, noise: NoiseLevels, x: Floats, p: Floats, current_a: float, chill: float, voltage_v: float
+) -> None:
     """Move SOC to where the first voltage points. Where the OCV is flat, the guess keeps some say."""
     found = soc_under_load(c, voltage_v, current_a, chill)
     span_v = abs(kernels.rest_voltage(c, x[0], chill) - kernels.rest_voltage(c, found, chill))
-    x[0] = found if span_v > 2 * sizes.ocv_v else x[0]
-    if x[0] > _NEARLY_FULL:  # most logs start from a full charge, and none from above it
-        x[0], p[_SOC, _SOC] = min(x[0], 1.0), sizes.full**2 + (1 - min(x[0], 1.0)) ** 2
+    x[0] = found if span_v > 2 * noise.ocv_v else x[0]
+    # Most logs start from a full charge, and none from above it.
+    if soc_under_load(c, voltage_v + noise.full_v, current_a, chill) > _NEARLY_FULL and x[0] > 0.5:
+        x[0] = min(max(x[0], _NEARLY_FULL), 1.0)
+        p[_SOC, _SOC] = noise.full**2 + (1 - x[0]) ** 2
     if kernels.has_hysteresis(c):
         x[c.states - 1] = min(max((x[0] - 0.85) / 0.1, 0.0), 1.0) - min(max((0.15 - x[0]) / 0.1, 0.0), 1.0)
 
 
 @inlined
-def _predict(c: Circuit, sizes: Sizes, e: Floats, p: Floats, kept: Floats, decay: Floats) -> None:
+def _predict(c: Circuit, noise: NoiseLevels, e: Floats, p: Floats, kept: Floats, decay: Floats) -> None:
     """P = F P F' + Q over the time since the last correction. F is diagonal, but for what moves SOC."""
     seconds, travelled = kept[_SECONDS], kept[_TRAVELLED]
-    by_bias, by_capacity = -seconds / c.capacity_c, kept[_NET] if sizes.ageing else 0.0
+    by_bias, by_capacity = -seconds / c.capacity_c, kept[_NET] if noise.ageing else 0.0
     for n in range(_STATES):
         p[_SOC, n] += by_bias * p[_BIAS, n] + by_capacity * p[_CAPACITY_ERROR, n]
     for n in range(_STATES):
         p[n, _SOC] += by_bias * p[n, _BIAS] + by_capacity * p[n, _CAPACITY_ERROR]
-    p[_SOC, _SOC] += sizes.counting**2 * travelled
+    p[_SOC, _SOC] += noise.counting**2 * travelled
     steep = travelled * kept[_STEEPNESS]  # on a knee the errors change fast
     decay[_BIAS] = kernels.exp(-seconds / 1e6)
-    decay[_OCV] = kernels.exp(-seconds / 36000 - steep / sizes.ocv_renewal)
-    decay[_SLOW] = kernels.exp(-seconds / 7200 - steep / sizes.slow_renewal)
-    decay[_FAST] = kernels.exp(-seconds / 7200 - steep / sizes.fast_renewal)
+    decay[_OCV] = kernels.exp(-seconds / 36000 - steep / noise.ocv_renewal)
+    decay[_SLOW] = kernels.exp(-seconds / 7200 - steep / noise.slow_renewal)
+    decay[_FAST] = kernels.exp(-seconds / 7200 - steep / noise.fast_renewal)
     for m in range(_BIAS, _FAST + 1):
         e[m] *= decay[m]
         for n in range(_STATES):
             p[m, n] = p[m, n] * decay[m] if abs(p[m, n]) > 1e-60 else 0.0  # subnormal numbers are very slow
         for n in range(_STATES):
             p[n, m] = p[n, m] * decay[m] if abs(p[n, m]) > 1e-60 else 0.0
-        p[m, m] += (1 - decay[m] ** 2) * (sizes.bias_a**2 if m == _BIAS else 1.0)
-    if sizes.ageing:  # a per cent of capacity, and three of resistance, in a hundred cycles
+        p[m, m] += (1 - decay[m] ** 2) * (noise.bias_a**2 if m == _BIAS else 1.0)
+    if noise.ageing:  # a per cent of capacity, and three of resistance, in a hundred cycles
         p[_CAPACITY_ERROR, _CAPACITY_ERROR] += 0.01**2 * travelled / 200
         p[_RESISTANCE, _RESISTANCE] += 0.03**2 * travelled / 200
+
+
+@inlined
+def _watch_for_gaps(p: Floats, kept: Floats) -> None:
+    """Call it at each valid voltage. The current that is said to have flowed in a gap may not have."""
+    if kept[_SILENT_S] > min(max(30.0, 4 * kept[_LAST_SILENT_S]), GAP_S):
+        kept[_DOUBTING_S] = _DOUBT_S
+        p[_SOC, _SOC] += min(0.3 * kept[_UNSEEN], FIRST_GUESS_STD) ** 2
+    kept[_LAST_SILENT_S], kept[_SILENT_S], kept[_UNSEEN] = kept[_SILENT_S], 0.0, 0.0
+
+
+@inlined
+def _keep_watch(kept: Floats, lost: bool, miss_v: float, leap_v: float) -> bool:
+    """Count how long the voltage has been missed by far. Say whether charge may have moved unseen of late."""
+    # Where two tests were joined end to end, the error leaps, and not the way that the current drives it.
+    change_v, kept[_LAST_MISS], seconds = miss_v - kept[_LAST_MISS], miss_v, min(kept[_WEIGHT], _PATIENCE_S / 3)
+    if abs(change_v) > leap_v and change_v * kept[_NET] <= 0:
+        kept[_DOUBTING_S] = _DOUBT_S
+    kept[_LOST_S] = kept[_LOST_S] + seconds if lost else 0.0
+    doubting, kept[_DOUBTING_S] = kept[_DOUBTING_S] > 0, max(kept[_DOUBTING_S] - seconds, 0.0)
+    return bool(doubting)
+
+
+@inlined
+def _untested(c: Circuit, noise: NoiseLevels, kept: Floats, chill: float) -> tuple[float, float]:
+    """Return the relative errors of the slow and the fast polarisation, at the present load and temperature."""
+    beyond = noise.energy_j_per_mol * max(chill - c.most_chill, c.least_chill - chill, 0.0)
+    load_a = kept[_TRAVELLED] * c.capacity_c / max(kept[_SECONDS], 1e-9)
+    of_slow = noise.per_overload * min(max(abs(kept[_MEAN_A]) / noise.sustained_a - 1, 0.0), 5.0)
+    of_fast = noise.per_overload * min(max(load_a / noise.peak_a - 1, 0.0), 5.0)
+    return noise.slow + of_slow + beyond, noise.fast + of_fast + beyond
 
 
 @shared
 def _correct(
     c: Circuit,
-    sizes: Sizes,
+    noise: NoiseLevels,
     x: Floats,
     e: Floats,
     p: Floats,
@@ -189,40 +181,45 @@ def _correct(
     )
     h[_SOC] = 2 * above * below / (above + below) / reach if above > 0 and below > 0 else 0.0
     steepness = max(h[_SOC] / (0.3 * rest_v), 1.0)
-    bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
+    lead = kernels.diffusion(c, x)
+    bulk, surface = kernels.spots(c, x[0], lead, chill)
     slow_v = history.slow_polarisation(c, x, held, bulk, surface) - rest_v
-    fast_v = kept[_MODEL_V] / weight - rest_v - slow_v
+    miss_v, fast_v = kept[_MISS] / weight, kept[_MODEL_V] / weight - rest_v - slow_v
+    slow, fast = _untested(c, noise, kept, chill)
+    unknown_soc = max(noise.lowest_soc - x[0], x[0] - noise.highest_soc, 0.0)
     h[_EARLIER], h[_LATELY], h[_HYSTERESIS] = history.effects(c, past, held, surface)
-    h[_LATELY] *= sizes.lately
-    h[_BIAS], h[_OCV] = 0.0, sizes.ocv_v * steepness
-    h[_SLOW], h[_FAST] = sizes.slow * (slow_v + e[_EARLIER] * h[_EARLIER]), sizes.fast * fast_v
-    h[_CAPACITY_ERROR], h[_RESISTANCE] = 0.0 if sizes.ageing else h[_SOC] * (x[0] - 1), slow_v + fast_v
+    h[_LATELY] *= noise.lately
+    h[_BIAS], h[_OCV] = 0.0, noise.ocv_v * steepness + 0.2 * rest_v * unknown_soc
+    h[_SLOW], h[_FAST] = slow * (slow_v + e[_EARLIER] * h[_EARLIER]), fast * fast_v
+    h[_CAPACITY_ERROR], h[_RESISTANCE] = 0.0 if noise.ageing else h[_SOC] * (x[0] - 1), slow_v + fast_v
 
-    innovation, e[_SOC] = kept[_MISS] / weight, 0.0
+    innovation, e[_SOC] = miss_v, 0.0
     for n in range(_OCV, _STATES):
         innovation -= h[n] * e[n]
     # Scatter within the second shows a spike, or current and voltage sampled at different moments.
-    scatter = max(kept[_SQUARES] / weight - (kept[_MISS] / weight) ** 2, 0.0)
-    variance = (sizes.white * (abs(fast_v) + abs(slow_v))) ** 2 + (0.5 * h[_OCV]) ** 2 + scatter
+    scatter = max(kept[_SQUARES] / weight - miss_v**2, 0.0)
+    further = kernels.spots(c, x[0], (1 + noise.knee) * lead, chill)[1]
+    knee_v = kernels.open_circuit(c, bulk, further) - kernels.open_circuit(c, bulk, surface)
+    variance = noise.white**2 * ((fast * abs(fast_v) + slow * abs(slow_v)) ** 2 + knee_v**2) + (0.5 * h[_OCV]) ** 2
     doubt = variance + h[_SOC] ** 2 * p[_SOC, _SOC] + h[_OCV] ** 2 + h[_EARLIER] ** 2 + h[_LATELY] ** 2
-    lost = innovation**2 > _SPIKE**2 * (doubt - scatter + sizes.sensor_v**2)
-    kept[_LOST_S] = kept[_LOST_S] + min(weight, _PATIENCE_S / 3) if lost else 0.0
-    if kept[_LOST_S] >= _PATIENCE_S:  # the first sample was a spike, or charge moved in a gap
-        x[0], kept[_LOST_S] = soc_at(c, rest_v + kept[_MISS] / weight, chill), 0.0
+    lost = innovation**2 > _SPIKE**2 * (doubt + noise.sensor_v**2)
+    doubting = _keep_watch(kept, lost, miss_v, 0.05 * rest_v + 2 * (abs(fast_v) + abs(slow_v)))
+    if kept[_LOST_S] >= _PATIENCE_S and doubting:
+        x[0], kept[_LOST_S] = soc_at(c, rest_v + miss_v, chill), 0.0
         for n in range(_STATES):
             p[n, _SOC] = p[_SOC, n] = FIRST_GUESS_STD**2 if n == _SOC else 0.0
         e[_BIAS] = e[_OCV] = e[_SLOW] = e[_FAST] = 0.0
         return
-    correct(
-        np.uintp(_STATES),
-        e,
-        p,
-        h,
-        gain,
-        innovation,
-        sizes.sensor_v**2 + variance * max(sizes.shared_s / max(weight, 1.0), 1.0),
-        _SPIKE,
-    )
+    if kept[_LOST_S] >= _PATIENCE_S:  # it goes by the count, but grows less sure until the voltage is believable
+        p[_SOC, _SOC] += 0.01**2 * weight / 60
+        return
+    variance = noise.sensor_v**2 + (variance + scatter) * max(noise.shared_s / max(weight, 1.0), 1.0)
+    if not doubting:  # SOC moves by at most P h' innovation/variance
+        with_soc = 0.0
+        for n in range(_STATES):
+            with_soc += p[_SOC, n] * h[n]
+        variance = max(variance, abs(with_soc * innovation) / _MOST_MOVE)
+    correct(np.uintp(_STATES), e, p, h, gain, innovation, variance, _SPIKE)
     x[0] = min(max(x[0] + e[_SOC], -0.2), 1.1)
     e[_CAPACITY_ERROR] = min(max(e[_CAPACITY_ERROR], -0.5), 2.0)
     kept[_STEEPNESS] = steepness
@@ -231,7 +228,7 @@ def _correct(
 @compiled
 def _filter(
     c: Circuit,
-    sizes: Sizes,
+    noise: NoiseLevels,
     states: Floats,
     errors: Floats,
     covariances: Floats,
@@ -252,7 +249,7 @@ def _filter(
             chill = chill_at(c, drive, k, x[c.states])
             valid, first = plausible(c, measured_v), False
             if dt > 0:
-                rate = (current_a - e[_BIAS]) / c.capacity_c * (1 + e[_CAPACITY_ERROR] if sizes.ageing else 1.0)
+                rate = (current_a - e[_BIAS]) / c.capacity_c * (1 + e[_CAPACITY_ERROR] if noise.ageing else 1.0)
                 if kept[_SECONDS] == 0 or dt > _HELD_S:
                     bulk, surface = kernels.spots(c, x[0] + 0.5 * rate * dt, kernels.diffusion(c, x), chill)
                     kernels.read_elements(c, bulk, surface, held)
@@ -261,10 +258,14 @@ def _filter(
                 kept[_SECONDS] += dt
                 kept[_NET] += current_a * dt / c.capacity_c
                 kept[_TRAVELLED] += abs(rate) * dt
+                kept[_SILENT_S] += dt
+                kept[_UNSEEN] += abs(rate) * dt
+                kept[_MEAN_A] += (current_a - kept[_MEAN_A]) * dt / (dt + SUSTAINED_S)
             if valid and not kept[_STARTED]:
-                _start(c, sizes, x, p, current_a, chill, measured_v)
+                _start(c, noise, x, p, current_a, chill, measured_v)
                 history.begin(c, past, x[0])
-                kept[_STARTED], kept[_STEEPNESS], first = 1.0, 1.0, True
+                kept[_STARTED], kept[_STEEPNESS], kept[_DOUBTING_S], first = 1.0, 1.0, _DOUBT_S, True
+                kept[_SILENT_S], kept[_UNSEEN] = 0.0, 0.0
             bulk, surface = kernels.spots(c, x[0], kernels.diffusion(c, x), chill)
             if not 0 < dt <= _HELD_S or first:
                 kernels.read_elements(c, bulk, surface, held)
@@ -273,17 +274,18 @@ def _filter(
                 heat_w = current_a * (model_v - kernels.rest_voltage(c, x[0], chill))
                 x[c.states] = kernels.warmed(c, x[c.states], dt, heat_w)
             if valid and (dt > 0 or first):
-                weight = 1.0 if first else min(dt, sizes.shared_s)
+                _watch_for_gaps(p, kept)
+                weight = 1.0 if first else min(dt, noise.shared_s)
                 kept[_WEIGHT] += weight
                 kept[_MISS] += weight * (measured_v - model_v)
                 kept[_SQUARES] += weight * (measured_v - model_v) ** 2
                 kept[_MODEL_V] += weight * model_v
             if first or kept[_SECONDS] >= _EPOCH_S:
-                _predict(c, sizes, e, p, kept, scratch[3])
+                _predict(c, noise, e, p, kept, scratch[3])
                 if kept[_WEIGHT]:
-                    _correct(c, sizes, x, e, p, kept, past, held, scratch, chill)
+                    _correct(c, noise, x, e, p, kept, past, held, scratch, chill)
                 for n in range(_STARTED):
                     kept[n] = 0.0
             out[cell, 0, k], out[cell, 1, k], out[cell, 2, k] = x[0], math.sqrt(max(p[_SOC, _SOC], 1e-12)), model_v
-            if sizes.ageing:
+            if noise.ageing:
                 out[cell, 3, k], out[cell, 4, k] = c.capacity_c / 3600 / (1 + e[_CAPACITY_ERROR]), 1 + e[_RESISTANCE]

@@ -17,7 +17,7 @@ from labctl.estimation.filters import LABELS
 from labctl.estimation.methods import method_named
 from labctl.estimation.power import PowerLimits, PowerTracker, pack_power
 from labctl.files import PathLike
-from labctl.logs import Log, check_table_output, name_of, read_log, write_table
+from labctl.logs import Log, check_table_output, name_of, read_log, with_temperature, write_table
 from labctl.models.circuit import ocv_at
 from labctl.models.intervals import Signals, intervals_from, signals_of, temperature_of
 from labctl.models.model import Model, as_model
@@ -154,6 +154,7 @@ def estimate(
     *,
     method: str = "ekf",
     limits: PowerLimits | None = None,
+    ambient_c: float | None = None,
     out: PathLike | None = None,
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
@@ -162,11 +163,12 @@ def estimate(
     """Return SOC, its standard deviation and the model's voltage for each row of a log, for each cell.
 
     `soc0` is a guess, and may be far off or left out. `method` may carry settings, as in "pi:bandwidth=0.5".
+    `ambient_c` is for a log that holds no temperature.
     """
     check_table_output(out, force)
     model = as_model(model)
     method_named(method)
-    table = read_log(log, columns, current_sign)
+    table = with_temperature(read_log(log, columns, current_sign), log, ambient_c)
     labels = cell_voltages(table)
     estimator = Estimator(model, len(labels), soc0, method, limits=limits)
     with about(name_of(log)):

@@ -1,11 +1,11 @@
-"""The model and the default filter as C. The code is fixed; a model supplies its tables, sizes and test vectors."""
+"""The model and the default filter as C. The code is fixed; a model gives its tables, noise and test vectors."""
 
 from functools import partial
 
 import numpy as np
 
-from labctl.estimation.ekf import sizes_of
 from labctl.estimation.history import SLOW_S
+from labctl.estimation.noise_levels import noise_levels_of
 from labctl.exports.c_vectors import runs_of
 from labctl.exports.grids import element_tables, merged_circuit
 from labctl.exports.rendering import Files, Progress, rendered
@@ -46,8 +46,8 @@ def _initialisers(cell: CellModel) -> dict[str, object]:
         scale = {} if kind == kernels.LINEAR else {"scale_v": element(first + 2)}
         return {"law": _LAWS[kind], "r_ohm": element(first), "tau_s": element(first + 1), **scale, "slow": slow}
 
-    sizes = sizes_of(cell, 0.0, False)._asdict()
-    del sizes["bias_a"], sizes["ageing"]  # settings, which the firmware chooses
+    noise = noise_levels_of(cell, 0.0, False)._asdict()
+    del noise["bias_a"], noise["ageing"]  # settings, which the firmware chooses
     fields = {
         "capacity_c": c.capacity_c,
         "reference_c": cell.reference_temperature_c,
@@ -66,7 +66,7 @@ def _initialisers(cell: CellModel) -> dict[str, object]:
         "hysteresis_v": c.table[:, kernels.HYSTERESIS, VALUE] * bool(cell.hysteresis),
         "r0_ohm": element(R0),
         **({"r0_charge_ohm": element(R0_CHARGE)} if cell.r0_charge_ohm else {}),
-        "sizes": sizes,
+        "noise": noise,
         "branches": len(c.kinds),
         "modes": c.modes,
     }

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,12 +17,13 @@ from instruments.files.folders import files_in
 from instruments.files.logs import SpectrumNotLog
 from instruments.files.spectra import read_spectra
 from instruments.files.vocabulary import LOG_QUANTITIES, SPECTRUM_QUANTITIES
-from labctl.identification.records import valid_voltage
-from labctl.logs import Log, name_of, read_log
+from labctl.identification.pulses import valid_voltage
+from labctl.logs import Log, check_temperature, name_of, read_log, with_temperature
 from labctl.models.intervals import counter_of
 from procedures.eis_import import Spectrum, spectra_of, with_conditions_in_name
 
 Logs: TypeAlias = Log | Iterable[Log]
+ByLog: TypeAlias = float | Mapping[str, float] | None  # one for all, or by the name of a file or of its folder
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Input:
     name: str
     table: pd.DataFrame
     spectra: list[Spectrum] = field(default_factory=list)
+    start_soc: float | None = None  # as the user gave it
+    short_name: str = ""
+
+    @property
+    def label(self) -> str:
+        """Return what models and reports call it."""
+        return self.short_name or Path(self.name).name
 
     @property
     def sha256(self) -> str:
@@ -58,13 +67,27 @@ def gather(
     columns: Mapping[str, str] | None = None,
     current_sign: str | None = None,
     progress: Callable[[float], object] = lambda fraction: None,
+    soc0: ByLog = None,
+    ambient_c: ByLog = None,
 ) -> tuple[list[Input], list[Input]]:
     """Return the logs, of which there is at least one, and the files of spectra."""
     given, refusals = listed(logs), []
+    names = [
+        f"table {n}" if isinstance(log, pd.DataFrame) and len(given) > 1 else name_of(log)
+        for n, log in enumerate(given, 1)
+    ]
+    socs, temperatures = _for_each(names, soc0, "a starting SOC"), _for_each(names, ambient_c, "a temperature")
+    for soc, celsius in zip(socs, temperatures, strict=True):
+        check_temperature(celsius)
+        if soc is not None and not 0 <= soc <= 1:
+            raise LabctlError(f"soc0 is a fraction, such as 0.8 for 80 %, not {soc}.")
+    repeated = {name for name, count in Counter(Path(name).name for name in names).items() if count > 1}
     found: dict[str, Input] = {}
-    for n, source in enumerate(given):
+    for n, (source, name) in enumerate(zip(given, names, strict=True)):
         try:
-            new = _read(source, columns or {}, current_sign)
+            new = _read(source, name, columns or {}, current_sign, temperatures[n])
+            short_name = "/".join(Path(name).parts[-2 if Path(name).name in repeated else -1 :])
+            new = replace(new, start_soc=socs[n], short_name=short_name)
             if (first := found.setdefault(new.sha256, new)) is not new:
                 note(f"left out {new.name}: it holds the same data as {first.name}.")
         except LabctlError as error:
@@ -80,8 +103,25 @@ def gather(
     return _of_one_battery(tables), spectra
 
 
-def _read(source: Log, columns: Mapping[str, str], current_sign: str | None) -> Input:
-    name = name_of(source)
+def _for_each(names: Sequence[str], values: ByLog, what: str) -> list[float | None]:
+    """A file's own name counts before its folder's."""
+    if not isinstance(values, Mapping):
+        return [values] * len(names)
+    keys, used, found = {Path(key).parts: key for key in values}, set(), list[float | None]()
+    for name in names:
+        parts = Path(name).parts
+        endings = (parts[first:last] for last in range(len(parts), 0, -1) for first in range(last))
+        matching = [keys[ending] for ending in endings if ending in keys]
+        used.update(matching)
+        found.append(values[matching[0]] if matching else None)
+    if unused := set(values) - used:
+        raise LabctlError(f"{what} is given for {min(map(str, unused))}, but no log or folder has that name.")
+    return found
+
+
+def _read(
+    source: Log, name: str, columns: Mapping[str, str], current_sign: str | None, ambient_c: float | None
+) -> Input:
     of_logs, of_spectra = ({quantity.key for quantity in kind} for kind in (LOG_QUANTITIES, SPECTRUM_QUANTITIES))
     try:
         table = read_log(source, {k: v for k, v in columns.items() if k not in of_spectra - of_logs}, current_sign)
@@ -89,6 +129,8 @@ def _read(source: Log, columns: Mapping[str, str], current_sign: str | None) -> 
         place = source if isinstance(source, pd.DataFrame) else Path(source)
         table = read_spectra(place, {k: v for k, v in columns.items() if k not in of_logs})
         spectra = spectra_of(table, name)
+        if ambient_c is not None:
+            spectra = [replace(s, temperature_c=ambient_c) if np.isnan(s.temperature_c) else s for s in spectra]
         return Input(
             name, table, [with_conditions_in_name(s, place) if isinstance(place, Path) else s for s in spectra]
         )
@@ -97,7 +139,7 @@ def _read(source: Log, columns: Mapping[str, str], current_sign: str | None) -> 
             raise LabctlError("no current pulses were found: it has under ten rows, or no charge flows.")
         for label in cell_voltages(table):
             valid_voltage(table, label)
-    return Input(name, table)
+    return Input(name, with_temperature(table, source, ambient_c))
 
 
 def _of_one_battery(logs: list[Input]) -> list[Input]:

@@ -1,6 +1,6 @@
 """Fitting and judging models on files that were gathered one by one. The results are plain tables, ready to draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,10 +36,25 @@ def fit_files(
     capacity_ah: float | None,
     structure: str,
     method: str,
+    start_socs: Mapping[Path, float],
+    ambients_c: Mapping[Path, float],
     progress: Callable[[float], object],
 ) -> Path:
     with as_paths(files) as paths:
-        identify(paths, capacity_ah, structure=structure, method=method, out=out, progress=progress)
+        soc0, ambient_c = (
+            {str(path): given[file.path] for file, path in zip(files, paths, strict=True) if file.path in given} or None
+            for given in (start_socs, ambients_c)
+        )
+        identify(
+            paths,
+            capacity_ah,
+            structure=structure,
+            method=method,
+            out=out,
+            soc0=soc0,
+            ambient_c=ambient_c,
+            progress=progress,
+        )
     return out
 
 

@@ -14,9 +14,9 @@ class BranchPlan:
     tau_s: float  # where the search starts
     law: Literal["butler-volmer", "double-layer", "depleting"] | None = None
     tau_spread: float = 2.0  # of the prior on its logarithm
-    roughness: float = 0.3  # by how much the log resistance wanders over 10 % of SOC
     scale_v: float = 0.05  # 2RT/F
     scale_spread: float = 0.7
+    process: str = ""  # names its resistance among the priors. A plain branch stands for no process in particular
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ def thevenin(*taus_s: float) -> tuple[BranchPlan, ...]:
 # Two electrodes' kinetics, the electrolyte, a slower spreading of charge, and a last relaxation that grows little
 # with current. The slow ones have tight priors: left free, they take over from diffusion, and predict badly.
 _DEFAULT_BRANCHES = (
-    BranchPlan(0.1, "double-layer", roughness=0.25),
-    BranchPlan(1.0, "double-layer", roughness=0.25),
-    BranchPlan(15.0, "depleting", tau_spread=0.1, roughness=0.05, scale_v=0.3),
-    BranchPlan(150.0, tau_spread=0.1, roughness=0.05),
-    BranchPlan(2000.0, "butler-volmer", tau_spread=0.1, roughness=0.05, scale_v=0.015, scale_spread=0.3),
+    BranchPlan(0.1, "double-layer", scale_v=0.04, process="fast kinetics"),
+    BranchPlan(1.0, "double-layer", scale_v=0.04, process="slow kinetics"),
+    BranchPlan(15.0, "depleting", tau_spread=0.1, scale_v=0.5, scale_spread=0.3, process="electrolyte"),
+    BranchPlan(150.0, tau_spread=0.1, process="spreading"),
+    BranchPlan(2000.0, "butler-volmer", tau_spread=0.1, scale_v=0.02, scale_spread=0.3, process="relaxation"),
 )
 _CHARGE_TRANSFER = BranchPlan(1.0, "butler-volmer", scale_spread=1.5)
 STRUCTURES = {

@@ -1,22 +1,26 @@
 """A model's error on logs, open loop."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SURFACE_TEMPERATURE, TIME, VOLTAGE, cell_voltages
+from instruments.columns import CURRENT, MODEL_VOLTAGE, SOC, SURFACE_TEMPERATURE, TIME, VOLTAGE, cell_voltages, per_cell
 from instruments.errors import LabctlError, about, note, quietly
 from instruments.files.table import Floats
 from labctl.files import PathLike
+from labctl.identification.fit.charge_count import spread_over
+from labctl.identification.fit.records import record_of
 from labctl.identification.inputs import Input, Logs, gather
-from labctl.identification.records import record_of, valid_voltage
+from labctl.identification.pulses import valid_voltage
+from labctl.logs import with_temperature
 from labctl.models.circuit import circuit_of, ocv_at
-from labctl.models.intervals import Drive, temperature_of
-from labctl.models.model import CellModel, Model, ModelError, Source, as_model
+from labctl.models.intervals import Drive, intervals_of, temperature_of
+from labctl.models.model import CellModel, Model, ModelError, SocPath, Source, as_model
 from labctl.models.packs import Members
 from labctl.models.response import respond, rested
 from labctl.models.simulation import simulate
@@ -34,14 +38,21 @@ class Trial:
     start_soc: float
     temperature_c: float
     time_s: Floats
+    current_a: Floats
     measured_v: Floats
     model_v: Floats
+    soc: Floats
+    cells_v: Floats  # the model's, with a row for each cell
 
-    @property
-    def errors_v(self) -> Floats:
+    def by_second(self, errors_v: Floats) -> Floats:
         """Return one-second means, which leave out the skew between samples of current and of voltage."""
-        errors = pd.Series(self.model_v - self.measured_v).groupby(self.time_s // 1).mean()
-        return np.asarray(errors.dropna())
+        valid = np.isfinite(errors_v)
+        seconds = np.cumsum(np.diff(self.time_s[valid] // 1, prepend=np.inf) != 0) - 1
+        return np.asarray(np.bincount(seconds, errors_v[valid]) / np.bincount(seconds))
+
+    @cached_property
+    def errors_v(self) -> Floats:
+        return self.by_second(self.model_v - self.measured_v)
 
     @property
     def rmse_v(self) -> float:
@@ -62,24 +73,69 @@ def validate(
 
 
 def try_on(model: Model, log: Input) -> Trial:
+    """A log that the model was fitted to is run as it was fitted, so that it has one error wherever that is shown."""
     members, labels = Members.of(model), cell_voltages(log.table)
     digest = log.sha256
     fitted = next((source for source in model.sources if source.sha256 == digest), None)
     with about(log.name):
+        table, places = log.table, len(members.cells)
         if fitted:
             note("the model was fitted to this log, so its error there is no validation.")
-        table, places = log.table, len(members.cells)
+            table = with_temperature(table, table, fitted.temperature_c)
         if len(labels) not in (1, places):
             raise LabctlError(f"it has voltages of {len(labels)} cells, but the model has {places} in series.")
-        shared = table.assign(**{VOLTAGE: table[VOLTAGE] / places})
-        starts = (fitted.start_soc if fitted else ()) or [
-            _start_soc(cell, shared, label, capacity_ah)
-            for cell, label, capacity_ah in zip(members.cells, labels, members.capacities_ah, strict=False)
-        ]
-        model_v = simulate(model, table, starts, current_sign="charge-positive")[MODEL_VOLTAGE].to_numpy()
+        if fitted and len(fitted.soc_paths) == members.capacity_scale.size:
+            table = table.iloc[: fitted.soc_paths[0].rows[-1] + 1]
+            pairs = zip(members.cells, fitted.soc_paths, strict=True)
+            cells_v, socs = np.swapaxes([_along(*pair, table, fitted.current_offset_a) for pair in pairs], 0, 1)
+            soc = socs.mean(axis=0)
+        else:
+            if fitted:
+                table = table.assign(**{CURRENT: table[CURRENT] - fitted.current_offset_a})
+            shared = table.assign(**{VOLTAGE: table[VOLTAGE] / places})
+            starts = (fitted.start_soc if fitted else ()) or [
+                _start_soc(cell, shared, label, capacity_ah)
+                for cell, label, capacity_ah in zip(members.cells, labels, members.capacities_ah, strict=False)
+            ]
+            result = simulate(model, table, starts, current_sign="charge-positive")
+            cells_v, soc = result[per_cell(MODEL_VOLTAGE, places)].to_numpy().T, result[SOC].to_numpy()
+            if places == 1:  # that one column holds the interconnect's voltage too
+                cells_v = cells_v - members.interconnect_ohm * table[CURRENT].to_numpy()
     celsius = pd.Series(temperature_of(table)).median()
-    signals = table[TIME].to_numpy(), valid_voltage(table, VOLTAGE), model_v
-    return Trial(Path(log.name).name, bool(fitted), float(np.mean(starts)), float(celsius), *signals)
+    model_v = cells_v.sum(axis=0) + members.interconnect_ohm * table[CURRENT].to_numpy()
+    signals = table[TIME].to_numpy(), table[CURRENT].to_numpy(), valid_voltage(table, VOLTAGE), model_v, soc, cells_v
+    return Trial(log.label, bool(fitted), float(soc[0]), float(celsius), *signals)
+
+
+def _along(cell: CellModel, path: SocPath, log: pd.DataFrame, offset_a: float) -> tuple[Floats, Floats]:
+    """Return a cell's voltage and SOC at each row of a log, along the path that the fit found."""
+    c, intervals = circuit_of(cell), intervals_of(log, cell.capacity_ah, hindsight=True)
+    drive = intervals.drive._replace(current_a=intervals.drive.current_a - offset_a)
+    counted, known = drive.charge_ah() / cell.capacity_ah, intervals.rows[list(path.rows)]
+    corrections = spread_over(drive, known) @ (np.array(path.soc) - counted[known])
+    uncounted = np.diff(corrections, prepend=corrections[0])
+    voltage_v = respond(c, rested(c, corrections[0], path.hysteresis), drive, uncounted=uncounted)
+    return voltage_v[intervals.rows], (counted + corrections)[intervals.rows]
+
+
+def scored(model: Model, logs: Sequence[Input]) -> tuple[Model, list[Trial]]:
+    """Add to a model its RMSE on each log that it was fitted to, and each cell's over all. Return those trials too."""
+    trials, rmse_v, totals = [], {}, np.zeros((len(model.cells), 4))
+    for log in logs:
+        if (digest := log.sha256) in {source.sha256 for source in model.sources}:
+            with quietly():
+                trials.append(trial := try_on(model, log))
+            rmse_v[digest] = trial.rmse_v
+            for total, model_v, label in zip(totals, trial.cells_v, cell_voltages(log.table), strict=True):
+                errors_v = model_v - valid_voltage(log.table, label)[: len(model_v)]
+                means_v, steps_v = trial.by_second(errors_v), np.abs(np.diff(errors_v[np.isfinite(errors_v)]))
+                total += np.array([means_v @ means_v, len(means_v), steps_v.sum(), len(steps_v)])
+    cells = []
+    for cell, (squares, seconds, steps, samples) in zip(model.cells, totals, strict=True):
+        figures = {"rmse_v": math.sqrt(squares / seconds), "noise_v": float(math.sqrt(math.pi) / 2 * steps / samples)}
+        cells.append(cell.model_copy(update={"error": cell.error.model_copy(update=figures)}))
+    sources = tuple(source.model_copy(update={"rmse_v": rmse_v.get(source.sha256)}) for source in model.sources)
+    return model.model_copy(update={"cells": tuple(cells), "sources": sources}), trials
 
 
 def start_of(model: Model, log: Input) -> float:
@@ -105,15 +161,21 @@ def _start_soc(cell: CellModel, log: pd.DataFrame, label: str, capacity_ah: floa
     def misfit(soc: float) -> float:
         return float(weight @ np.abs(respond(c, rested(c, soc), drive) - record.voltage_v[bins]))
 
-    rough = min(np.linspace(0, 1, 51), key=misfit)
-    return min(rough, float(minimize_scalar(misfit, bounds=(rough - 0.02, min(rough + 0.02, 1))).x), key=misfit)
+    def best_of(socs: Floats) -> float:
+        rough, step = float(min(socs, key=misfit)), socs[1] - socs[0]
+        return min(rough, float(minimize_scalar(misfit, bounds=(rough - step, min(rough + step, 1))).x), key=misfit)
+
+    # Most logs start full. On a plateau, a model's small errors can make some other SOC look a little better.
+    anywhere, full = best_of(np.linspace(0, 1, 51)), best_of(np.linspace(0.99, 1, 11))
+    return full if misfit(full) < 2 * misfit(anywhere) and full - anywhere > 0.05 else min(full, anywhere, key=misfit)
 
 
 def with_errors(
     cells: Sequence[CellModel], logs: Sequence[Input], sources: Sequence[Source], start_socs: Sequence[float]
 ) -> tuple[list[CellModel], list[Source]]:
-    """Add to a model what it misses its own logs by. `start_socs` has an entry for each cell of each log."""
+    """Add the size of a model's errors at rest and under load. `start_socs` has one for each cell of each log."""
     starts, errors, polarisations = np.reshape(start_socs, (len(logs), len(cells))), [], []
+    offsets_a = []
     for log, socs in zip(logs, starts, strict=True):
         for cell, label, soc in zip(cells, cell_voltages(log.table), socs, strict=True):
             record, c = record_of(log.table, label, 500, cell.capacity_ah), circuit_of(cell)
@@ -122,6 +184,7 @@ def with_errors(
             ocv_v = ocv_at(cell, soc + intervals.drive.charge_ah()[intervals.rows] / cell.capacity_ah)
             errors.append((model_v - record.log_voltage_v)[valid])
             polarisations.append(np.abs(record.log_voltage_v - ocv_v)[valid])
+        offsets_a.append(record.offset_a)
     currents = np.concatenate([log.table[CURRENT] for log in logs])
     done = []
     for n, cell in enumerate(cells):
@@ -129,10 +192,12 @@ def with_errors(
         low, high = np.percentile(polarisation, [40, 90])
         rest_v, loaded = 1.25 * np.abs(error[polarisation <= low]).mean(), polarisation >= high
         fraction = 1.25 * np.abs(error[loaded]).mean() / max(polarisation[loaded].mean(), rest_v, 1e-9)
-        facts = {"error": ModelError.of(error, rest_v, fraction), "current_range_a": (currents.min(), currents.max())}
+        facts = {
+            "error": ModelError(rest_v=rest_v, polarisation=fraction),
+            "current_range_a": (currents.min(), currents.max()),
+        }
         done.append(cell.model_copy(update=facts))
-    of_logs = (np.concatenate(errors[n * len(cells) : (n + 1) * len(cells)]) for n in range(len(logs)))
     return done, [
-        source.model_copy(update={"start_soc": tuple(socs.tolist()), "rmse_v": float(np.sqrt(np.mean(error**2)))})
-        for source, socs, error in zip(sources, starts, of_logs, strict=True)
+        source.model_copy(update={"start_soc": tuple(socs.tolist()), "current_offset_a": offset_a})
+        for source, socs, offset_a in zip(sources, starts, offsets_a, strict=True)
     ]

@@ -81,9 +81,9 @@ def _fit(cell: Path, options: Mapping[str, Any]) -> Outcome:
 
 
 def _serve(threads: int) -> None:
-    from labctl.identification import whole_fit
+    from labctl.identification.fit import cells
 
-    whole_fit.MOST_THREADS = threads
+    cells.MOST_THREADS = threads
     with os.fdopen(os.dup(1), "w") as answers:
         os.dup2(2, 1)  # whatever a library prints stays out of the answers
         for line in sys.stdin:

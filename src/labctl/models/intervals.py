@@ -5,6 +5,7 @@ disagrees, as in a gap, the counter wins. Long intervals under load are cut into
 follow SOC. With a counter, no interval depends on a later sample: live and batch results are the same.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from instruments.columns import AMBIENT_TEMPERATURE, CURRENT, NET_CAPACITY, SURF
 from instruments.errors import note
 from instruments.files.table import Floats
 
+GAP_S = 900.0  # a longer interval is a gap, however slow the sampling
+_MOST_IN_A_GAP = 0.5  # of capacity
 _COUNTER_TOLERANCE = 5e-4  # of capacity; above a coarse counter's resolution
 _LONGEST_PIECE = 2e-3  # of capacity
 _PLAUSIBLE_C = (-100, 200)
@@ -78,21 +81,34 @@ def signals_of(log: pd.DataFrame) -> Signals:
     return Signals(time_s, current_a, counter_ah, *map(_held, temperatures))
 
 
-def counter_of(log: pd.DataFrame) -> Floats:
-    """Return the log's Ah counter, or one made from its current."""
-    return _counter(signals_of(log))
+def counter_of(log: pd.DataFrame, capacity_ah: float = math.inf) -> Floats:
+    """Return the log's Ah counter without its resets, or one made from its current."""
+    signals = signals_of(log)
+    return np.asarray(np.nan_to_num(signals.counter_ah[0]) + np.cumsum(_moved_ah(signals, capacity_ah)))
 
 
-def _counter(signals: Signals) -> Floats:
+def _moved_ah(signals: Signals, capacity_ah: float) -> Floats:
+    """Return the charge that flowed before each sample."""
     time, current, counter = signals[:3]
+    dt = np.diff(time, prepend=time[0])
     if np.isfinite(counter).all():
-        return counter
-    dt, before = np.diff(time, prepend=time[0]), np.append(current[0], current[:-1])
+        moved, flowed = np.diff(counter, prepend=counter[0]), current * dt / 3600
+        # A counter that is back at zero too soon for a recharge was reset.
+        odd = np.flatnonzero(np.abs(moved) > 50 * np.abs(counter) - 100 * np.abs(flowed))
+        odd = odd[
+            (dt[odd] < GAP_S)
+            & (np.abs(moved[odd]) > 3 * np.abs([current[odd], current[odd - 1]]).max(axis=0) * dt[odd] / 3600)
+        ]
+        moved[odd] = flowed[odd]
+        return moved
     # Where slow logging turns fast as a load begins, the load began about one fast interval earlier.
-    padded = np.append(dt, [np.inf] * 3)
+    before, padded = np.append(current[0], current[:-1]), np.append(dt, [np.inf] * 3)
     ahead = np.maximum(np.maximum(padded[1:-2], padded[2:-1]), padded[3:])
-    late = np.where((dt > 5) & (ahead < dt / 5) & (np.abs(current) > np.abs(before)), ahead, dt)
-    return np.asarray(np.cumsum(current * late + before * (dt - late)) / 3600)
+    rose = np.abs(current) > np.abs(before)
+    late = np.where((dt > 5) & (ahead < dt / 5) & rose, ahead, dt)
+    moved = (current * late + before * (dt - late)) / 3600
+    # No load is taken to have gone on through a gap if that would have moved half of the cell's charge.
+    return np.where((dt > GAP_S) & (np.abs(moved) > _MOST_IN_A_GAP * capacity_ah), 0.0, moved)
 
 
 def temperature_of(log: pd.DataFrame) -> Floats:
@@ -119,9 +135,8 @@ def intervals_of(log: pd.DataFrame, capacity_ah: float, *, hindsight: bool = Fal
 
 def intervals_from(signals: Signals, capacity_ah: float, *, hindsight: bool = False) -> Intervals:
     time, current, _, cell_c, ambient_c = signals
-    dt, counter = np.diff(time, prepend=time[0]), _counter(signals)
-    dt = _with_pauses(dt, time, np.abs(current) < capacity_ah / 100, cell_c)
-    moved = 3600 * np.diff(counter, prepend=counter[0])
+    dt = _with_pauses(np.diff(time, prepend=time[0]), time, np.abs(current) < capacity_ah / 100, cell_c)
+    moved = 3600 * _moved_ah(signals, capacity_ah)
     odd = np.flatnonzero((dt > 1.5) & (np.abs(moved - current * dt) > 3600 * _COUNTER_TOLERANCE * capacity_ah))
 
     # An odd interval becomes two: another current first, then the sample's own for a share of the time.

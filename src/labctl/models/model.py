@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from instruments.errors import about
-from instruments.files.table import Floats
 from instruments.schema import Schema
 from labctl.documents import read_document
 from labctl.files import PathLike, writing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+SUSTAINED_S = 300.0
 Celsius = Annotated[float, Field(gt=-273.15)]
+
+# What placed a log on the SOC axis.
+Reason = Literal["given", "taper", "full", "continues", "counter", "cut-off", "count", "voltage"]
 
 
 class Activation(Schema):
@@ -96,17 +98,15 @@ class Uncertainty(Schema):
 
 
 class ModelError(Schema):
-    """How far the model was from the voltage that it was fitted to. The filter sets its noise from this."""
+    """How far the model is from the measured voltage. The filter sets its noise from this."""
 
-    rmse_v: NonNegativeFloat = 0.01
+    rmse_v: NonNegativeFloat = 0.01  # on the logs that it was fitted to
     noise_v: NonNegativeFloat = 0.001  # from sample to sample
     rest_v: NonNegativeFloat = 0.005  # of the OCV
     polarisation: NonNegativeFloat = 0.2  # as a fraction of the voltage's distance from the OCV
-
-    @classmethod
-    def of(cls, errors_v: Floats, rest_v: float, polarisation: float) -> Self:
-        noise_v = np.sqrt(np.pi) / 2 * np.mean(np.abs(np.diff(errors_v)))
-        return cls(rmse_v=np.sqrt(np.mean(errors_v**2)), noise_v=noise_v, rest_v=rest_v, polarisation=polarisation)
+    # Where there is a figure for data left out of the fit, the two above are for that data too.
+    left_out_v: NonNegativeFloat | None = None  # the mean size of the error
+    untested: NonNegativeFloat | None = None  # what the parameters' uncertainty adds to `polarisation` in a drive
 
 
 class CellModel(Schema):
@@ -130,6 +130,7 @@ class CellModel(Schema):
     soc_range: tuple[float, float] = (0.0, 1.0)  # what the data covered
     temperature_range_c: tuple[Celsius, Celsius] | None = None
     current_range_a: tuple[float, float] | None = None
+    sustained_current_a: NonNegativeFloat | None = None  # the largest mean over SUSTAINED_S
     error: ModelError = ModelError()
 
     @model_validator(mode="after")
@@ -158,6 +159,19 @@ def _check_tables(name: str, knots: Sequence[float], tables: Sequence[Sequence[f
         raise ValueError(f"every table on {name} must have its {len(knots)} entries")
 
 
+class SocPath(Schema):
+    """A cell's SOC at some rows of a log. In between it follows the charge count, corrected in proportion."""
+
+    rows: tuple[NonNegativeInt, ...] = Field(min_length=2)  # the fit ended at the last
+    soc: tuple[float, ...]
+    hysteresis: float = 0.0  # at the start, from -1 to 1
+
+    @model_validator(mode="after")
+    def _table_fits(self) -> Self:
+        _check_tables("rows", self.rows, [self.soc])
+        return self
+
+
 class Source(Schema):
     """A log or a file of spectra that a model was fitted to."""
 
@@ -167,8 +181,11 @@ class Source(Schema):
     start_soc: tuple[float, ...]  # of each cell
     current_offset_a: float = 0.0  # read at rest, and subtracted
     kind: Literal["log", "spectra"] = "log"
-    rmse_v: NonNegativeFloat | None = None  # of a log, over its cells
+    rmse_v: NonNegativeFloat | None = None  # of a log, as `validate` gives it
     temperature_c: float | None = None
+    placed_by: Reason | None = None
+    start_soc_std: NonNegativeFloat | None = None
+    soc_paths: tuple[SocPath, ...] = ()  # of each cell
 
 
 class Pack(Schema):
@@ -190,17 +207,25 @@ class Pack(Schema):
         return self
 
 
+_SINCE_3: dict[str, Any] = {
+    "warnings": True,
+    "sources": {"__all__": {"placed_by", "start_soc_std", "soc_paths"}},
+    "cells": {"__all__": {"sustained_current_a": True, "error": {"left_out_v", "untested"}}},
+}
+
+
 class Model(Schema):
     """One cell, or a pack. `cells` then has one model for each place in the series, or one for all."""
 
     format: Literal["labctl-model"] = "labctl-model"
-    format_version: int = FORMAT_VERSION
+    format_version: int = 2  # a model is saved in the oldest version, from this one on, that holds it
     labctl_version: str = ""
     structure: str = ""
     cells: tuple[CellModel, ...] = Field(min_length=1)
     pack: Pack | None = None
     sources: tuple[Source, ...] = ()
     advice: tuple[str, ...] = ()  # which test would improve it most
+    warnings: tuple[str, ...] = ()  # why it should not be trusted
 
     @model_validator(mode="after")
     def _cells_fit(self) -> Self:
@@ -214,8 +239,13 @@ class Model(Schema):
             return cls.checked(read_document(Path(path), "labctl-model", newest=FORMAT_VERSION))
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
+        plain = self.model_dump(exclude_defaults=True) == self.model_dump(exclude_defaults=True, exclude=_SINCE_3)
+        if plain and self.format_version < 3:
+            text = self.model_dump_json(indent=1, exclude=_SINCE_3)
+        else:
+            text = self.model_copy(update={"format_version": FORMAT_VERSION}).model_dump_json(indent=1)
         with writing(path, force) as partial:
-            partial.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
+            partial.write_text(text + "\n", encoding="utf-8")
 
 
 def as_model(model: Model | PathLike) -> Model:

@@ -77,7 +77,7 @@ def pack(
         capacity_scale=capacity,
         resistance_scale=resistance,
     )
-    built = model.model_copy(update={"pack": joined, "format_version": Model.model_fields["format_version"].default})
+    built = model.model_copy(update={"pack": joined, "format_version": max(model.format_version, 2)})
     if out is not None:
         built.save(out, force=force)
     return built

@@ -29,15 +29,22 @@ def rested(c: Circuit, soc: float, hysteresis: float | None = None) -> Floats:
     return state
 
 
-def respond(c: Circuit, x: Floats, drive: Drive, resistance_scale: float = 1.0) -> Floats:
-    """Return the voltage at the end of each interval. `x` is left at the last state."""
-    return np.asarray(respond_and_warm(c, x, drive, resistance_scale)[0])
+def respond(
+    c: Circuit, x: Floats, drive: Drive, resistance_scale: float = 1.0, uncounted: Floats | None = None
+) -> Floats:
+    """Return the voltage at the end of each interval. `x` is left at the last state.
+
+    `uncounted` is how far SOC moves in each interval beyond what the current accounts for.
+    """
+    return np.asarray(respond_and_warm(c, x, drive, resistance_scale, uncounted)[0])
 
 
-def respond_and_warm(c: Circuit, x: Floats, drive: Drive, resistance_scale: float = 1.0) -> Floats:
+def respond_and_warm(
+    c: Circuit, x: Floats, drive: Drive, resistance_scale: float = 1.0, uncounted: Floats | None = None
+) -> Floats:
     """As `respond`, with the cell's temperature as a second row."""
     out = np.empty((2, len(drive.dt)))
-    _respond(c, x, np.empty(len(x)), *drive, resistance_scale, out)
+    _respond(c, x, np.empty(len(x)), *drive, np.empty(0) if uncounted is None else uncounted, resistance_scale, out)
     return out
 
 
@@ -50,11 +57,14 @@ def _respond(
     current_a: Floats,
     temperature_c: Floats,
     ambient_c: Floats,
+    uncounted: Floats,
     resistance_scale: float,
     out: Floats,
 ) -> None:
     per_c = 1 / c.capacity_c
     for k in range(len(dt)):
+        if len(uncounted):
+            x[0] += uncounted[k]
         out[1, k] = kernels.cell_temperature(c, temperature_c[k], ambient_c[k], x[c.states])
         chill, load_a = kernels.chill_of(c, out[1, k]), resistance_scale * current_a[k]
         kernels.step(c, x, decay, dt[k], current_a[k] * per_c, load_a, chill)

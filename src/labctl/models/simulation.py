@@ -16,11 +16,11 @@ from instruments.columns import (
     VOLTAGE,
     per_cell,
 )
-from instruments.errors import LabctlError, note
+from instruments.errors import note
 from instruments.files.logs import read_power_log
 from instruments.files.table import Floats
 from labctl.files import PathLike
-from labctl.logs import Log, check_table_output, read_log, source_of, write_table
+from labctl.logs import Log, check_table_output, check_temperature, read_log, source_of, with_temperature, write_table
 from labctl.models.circuit import circuit_of, ocv_at
 from labctl.models.intervals import Drive, Intervals, intervals_of
 from labctl.models.model import CellModel, Model, as_model
@@ -55,10 +55,8 @@ def simulate(
         table = read_power_log(source_of(log), columns, current_sign)
     else:
         table = read_log(log, columns, current_sign, needs_voltage=False)
-    if ambient_c is not None:
-        if not -100 < ambient_c < 200:
-            raise LabctlError(f"the ambient temperature is in degC, and cannot be {ambient_c}.")
-        table = table.assign(**{AMBIENT_TEMPERATURE: ambient_c})
+    check_temperature(ambient_c)
+    table = with_temperature(table, log) if ambient_c is None else table.assign(**{AMBIENT_TEMPERATURE: ambient_c})
     intervals, found = (_by_power if by_power else _by_current)(members, starts, table)
     rows = intervals.rows
     results = {MODEL_VOLTAGE: found.voltage_v[:, rows], SOC: found.soc[:, rows]}
@@ -129,13 +127,14 @@ def note_extrapolation(cells: Sequence[CellModel], socs: Sequence[Floats] | Floa
     for cell, soc in zip(cells, socs, strict=False):
         low, high = cell.soc_range
         if soc.min() < low - 0.05 or soc.max() > high + 0.05:
-            note(f"SOC runs from {soc.min():.2f} to {soc.max():.2f}; the model was fitted on {low:.2f} to {high:.2f}.")
+            fitted_on = f"the model was fitted on {low:z.2f} to {high:z.2f}"
+            note(f"SOC runs from {soc.min():z.2f} to {soc.max():z.2f}; {fitted_on}.")
             break
     fitted, measured = cells[0].temperature_range_c, temperature_c[np.isfinite(temperature_c)]
     if fitted and len(measured) and (measured.min() < fitted[0] - 10 or measured.max() > fitted[1] + 10):
         note(
-            f"the log runs from {measured.min():.0f} to {measured.max():.0f} degC; "
-            f"the model was fitted on {fitted[0]:.0f} to {fitted[1]:.0f} degC."
+            f"the log runs from {measured.min():z.0f} to {measured.max():z.0f} degC; "
+            f"the model was fitted on {fitted[0]:z.0f} to {fitted[1]:z.0f} degC."
         )
 
 

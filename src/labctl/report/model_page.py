@@ -18,7 +18,7 @@ from labctl.models.circuit import circuit_of
 from labctl.models.model import CellModel, Model, as_model
 from labctl.models.response import elements_at, small_signal_elements
 from labctl.report import model_figures
-from labctl.report.model_text import branch_names, cell_rows, described, valid_range
+from labctl.report.model_text import branch_names, cell_rows, described, log_rows, valid_range
 from labctl.report.page import Picture, Section, write_page
 from labctl.report.tables import figure_text
 
@@ -63,6 +63,7 @@ def write_model_report(models: Mapping[str, Model], logs: Sequence[Input], out: 
     compared = [["Model", *scores], *([label, *(f"{v:.1f}" for v in row)] for label, row in summary.iterrows())]
     sections = [
         Section("The model", " ".join([described(model), *model.advice]), cell_rows(model)),
+        *([_logs(model)] if any(source.placed_by for source in model.sources) else []),
         Section(
             "Side by side",
             "Fit error is for one cell, on the logs that a model was fitted to, and so flatters a rich one. "
@@ -94,8 +95,18 @@ def write_model_report(models: Mapping[str, Model], logs: Sequence[Input], out: 
     ]
     kinds = [source.kind for source in model.sources]
     lead = f"Logs: {kinds.count('log')}. Files of spectra: {kinds.count('spectra')}. labctl {model.labctl_version}."
-    write_page(out, f"Model: {name}", lead, sections, force)
+    write_page(out, f"Model: {name}", lead, sections, force, model.warnings)
     return summary
+
+
+def _logs(model: Model) -> Section:
+    text = (
+        "Where each log lies on the SOC axis, with one standard deviation, and the clue that placed it. The fit of its "
+        "voltage always has a say too. To overrule a start, give identify --soc0 FILE=0.8."
+    )
+    header, *rows = log_rows(model)
+    rows = [[cell.replace(" +- ", " ± ") if n else cell for n, cell in enumerate(row)] for row in rows]
+    return Section("The logs", text, [[title.replace("degC", "°C") for title in header], *rows])
 
 
 def _parameter_rows(model: Model) -> list[list[str]]:
@@ -177,4 +188,4 @@ def _fit(models: Mapping[str, Model]) -> Section:
                     *(f"{1e3 * v:.1f}" if (v := own.get(source.sha256)) else "" for own in errors),
                 ]
             )
-    return Section("Fit", "RMSE in mV on the logs that were fitted, over all their samples.", rows)
+    return Section("Fit", "RMSE in mV of one-second means, on the logs that were fitted.", rows)

@@ -3,10 +3,20 @@
 import numpy as np
 
 from labctl.models.circuit import ocv_at
-from labctl.models.model import Model
+from labctl.models.model import Model, Reason
 from labctl.models.simulation import pulse_resistance
 
 _LAWS = {"butler-volmer": "Butler-Volmer", "double-layer": "double layer", "depleting": "depleting"}
+
+_REASONS: dict[Reason | None, str] = {
+    "given": "the SOC that you gave",
+    "taper": "a CV charge to full",
+    "full": "a full cell's voltage",
+    "continues": "the log before it",
+    "counter": "its Ah counter, from full",
+    "cut-off": "another log's cut-off",
+    "voltage": "the fit of its voltage",
+}
 
 
 def cell_rows(model: Model) -> list[list[str]]:
@@ -17,6 +27,21 @@ def cell_rows(model: Model) -> list[list[str]]:
         figures = f"{cell.capacity_ah:.4g}", f"{low} to {high} %", f"{full_v:.3f}", f"{1e3 * pulse_ohm:.4g}"
         rows.append([f"Cell {n + 1}", *figures, f"{1e3 * cell.error.rmse_v:.1f}"])
     return rows
+
+
+def log_rows(model: Model) -> list[list[str]]:
+    """Return where each log was placed on the SOC axis, what placed it, and its error."""
+    rows = [["Log", "degC", "Start SOC / %", "End SOC / %", "Placed by", "RMSE / mV"]]
+    for source in model.sources:
+        if source.kind == "log":
+            start = f"{100 * np.mean(source.start_soc):z.1f}"
+            start += "" if source.start_soc_std is None else f" +- {100 * source.start_soc_std:.1f}"
+            end = f"{100 * np.mean([path.soc[-1] for path in source.soc_paths]):z.1f}" if source.soc_paths else ""
+            celsius = "" if source.temperature_c is None else f"{source.temperature_c:z.0f}"
+            error = "" if source.rmse_v is None else f"{1e3 * source.rmse_v:.1f}"
+            rows.append([source.name, celsius, start, end, _REASONS.get(source.placed_by, ""), error])
+    shown = [n for n in range(len(rows[0])) if any(row[n] for row in rows[1:])]
+    return [[row[n] for n in shown] for row in rows]
 
 
 def branch_names(model: Model) -> list[str]:

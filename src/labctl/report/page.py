@@ -36,9 +36,11 @@ def write_picture(figure: Figure, path: Path, force: bool) -> None:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)
 
 
-def write_page(path: PathLike, title: str, lead: str, sections: Sequence[Section], force: bool) -> None:
+def write_page(
+    path: PathLike, title: str, lead: str, sections: Sequence[Section], force: bool, warnings: Sequence[str] = ()
+) -> None:
     """All text is escaped."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("labctl.report", ""), autoescape=True)
-    html = environment.get_template("page.html").render(title=title, lead=lead, sections=sections)
+    html = environment.get_template("page.html").render(title=title, lead=lead, sections=sections, warnings=warnings)
     with writing(path, force) as partial:
         partial.write_text(html, encoding="utf-8")

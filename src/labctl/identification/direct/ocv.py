@@ -9,7 +9,7 @@ from instruments.columns import CAPACITY, SOC, SURFACE_TEMPERATURE
 from instruments.errors import LabctlError, note
 from instruments.files.table import Floats
 from labctl.identification.direct.traces import CELL, LOG, OCV, Trace
-from labctl.identification.records import SLOW_C_RATE
+from labctl.identification.pulses import SLOW_C_RATE
 
 _SHORTEST_REST_S = 550.0
 _GRID = np.linspace(1, 0, 101)

@@ -12,10 +12,10 @@ from labctl.identification.direct.hppc import Pulse, pulses_of
 from labctl.identification.direct.ocv import rest_rows
 from labctl.identification.direct.pulse_rest import RD, RI, TAU, pulse_rest_rows
 from labctl.identification.direct.traces import CELL, OCV, Trace, traces_of
+from labctl.identification.fit.cells import Fitted, Progress, source_of
 from labctl.identification.impedance.arc import read_arc
 from labctl.identification.inputs import Input
 from labctl.identification.validation import with_errors
-from labctl.identification.whole_fit import Fitted, Progress, source_of
 from labctl.models import kernels
 from labctl.models.circuit import chill_from, circuit_of, interpolation_matrix, kelvins_per_chill, ocv_at
 from labctl.models.model import Activation, Branch, CellModel

@@ -10,8 +10,7 @@ import numpy as np
 from instruments.columns import CURRENT, TIME, cell_voltages
 from instruments.files.table import Floats
 from labctl.identification.inputs import Input
-from labctl.identification.pulses import current_offset
-from labctl.identification.records import valid_voltage
+from labctl.identification.pulses import current_offset, valid_voltage
 from labctl.models.intervals import Drive, counter_of, intervals_of, temperature_of
 
 CELL, LOG = "Cell / 1", "Log"

@@ -83,7 +83,10 @@ typedef struct {
     labctl_elements held;
     labctl_history history;
     labctl_epoch epoch;
-    labctl_real steepness, lost_s;
+    labctl_real steepness;
+    labctl_real mean_a;                              /* over the last minutes */
+    labctl_real silent_s, last_silent_s, unseen_soc; /* since the last voltage, before that one, and the SOC moved */
+    labctl_real last_miss_v, doubting_s, lost_s;
     bool started;
 } labctl_ekf;
 

@@ -25,7 +25,14 @@ enum {
 #define EPOCH_S F(0.999) /* between corrections */
 #define HELD_S F(0.4)    /* in shorter steps the elements, which are most of the work, are read once an epoch */
 #define SPIKE F(4)       /* standard deviations */
-#define PATIENCE_S F(30) /* after missing the voltage by far for so long, the filter starts afresh */
+/* Charge can move unseen only in an interruption of the samples. For DOUBT_S after one, or after the start, the filter
+ * starts afresh if it misses the voltage by far for PATIENCE_S. At other times the model is the likelier culprit, and
+ * SOC moves by MOST_MOVE at most in one correction. */
+#define DOUBT_S F(120)
+#define PATIENCE_S F(30)
+#define MOST_MOVE F(0.02)
+#define GAP_S F(900)       /* a longer step is an interruption, however slow the sampling */
+#define SUSTAINED_S F(300) /* over which the current is averaged */
 #define FIRST_GUESS_STD F(0.3)
 #define NEARLY_FULL F(0.985)
 
@@ -38,14 +45,14 @@ void labctl_ekf_init(labctl_ekf *ekf, const labctl_cell *cell, labctl_real soc_g
     labctl_model_init(&ekf->model, cell, isnan(soc_guess) ? F(0.5) : clamp(soc_guess, F(-0.5), F(1.5)));
     ekf->model.hysteresis = sum_of(0); /* until a voltage has shown the SOC */
     labctl_history_init(&ekf->history, cell);
-    ekf->e[EARLIER] = cell->sizes.earlier;
+    ekf->e[EARLIER] = cell->noise.earlier;
     for (int n = 0; n < STATES; n++) {
         ekf->p[n][n] = 1;
     }
     ekf->p[SOC][SOC] = square(FIRST_GUESS_STD);
     ekf->p[BIAS][BIAS] = square(bias_std_a(ekf));
-    ekf->p[EARLIER][EARLIER] = square(cell->sizes.earlier_std);
-    ekf->p[CAPACITY][CAPACITY] = square(chosen.ageing ? F(0.1) : cell->sizes.stretch);
+    ekf->p[EARLIER][EARLIER] = square(cell->noise.earlier_std);
+    ekf->p[CAPACITY][CAPACITY] = square(chosen.ageing ? F(0.1) : cell->noise.stretch);
     ekf->p[RESISTANCE][RESISTANCE] = square(chosen.ageing ? F(0.3) : 0);
 }
 
@@ -66,26 +73,35 @@ static real soc_at(const labctl_cell *c, real voltage_v, real chill)
     return (low + high) / 2;
 }
 
-/* Move SOC to where the first voltage points, allowing for R0. Where the OCV is flat, the guess keeps some say. */
+/* The SOC that a first sample points to, allowing for R0 alone. */
+static real soc_under_load(const labctl_cell *c, real voltage_v, real current_a, real chill)
+{
+    const labctl_point rough = labctl_point_at(c, soc_at(c, voltage_v, chill), 0, chill);
+    const labctl_element *r0 = current_a > 0 && c->r0_charge_ohm.value ? &c->r0_charge_ohm : &c->r0_ohm;
+    return soc_at(c, voltage_v - labctl_element_at(r0, rough.bulk, &rough) * current_a, chill);
+}
+
+/* Move SOC to where the first voltage points. Where the OCV is flat, the guess keeps some say. */
 static void start(labctl_ekf *f, real current_a, real voltage_v, real chill)
 {
     const labctl_cell *c = f->model.cell;
-    const labctl_point rough = labctl_point_at(c, soc_at(c, voltage_v, chill), 0, chill);
-    const labctl_element *r0 = current_a > 0 && c->r0_charge_ohm.value ? &c->r0_charge_ohm : &c->r0_ohm;
-    const real found = soc_at(c, voltage_v - labctl_element_at(r0, rough.bulk, &rough) * current_a, chill);
+    const real found = soc_under_load(c, voltage_v, current_a, chill);
     real soc = f->model.soc.value;
 
-    if (magnitude(labctl_rest_voltage(c, soc, chill) - labctl_rest_voltage(c, found, chill)) > 2 * c->sizes.ocv_v) {
+    if (magnitude(labctl_rest_voltage(c, soc, chill) - labctl_rest_voltage(c, found, chill)) > 2 * c->noise.ocv_v) {
         soc = found;
     }
-    if (soc > NEARLY_FULL) { /* most drives start from a full charge, and none from above it */
-        soc = least(soc, 1);
-        f->p[SOC][SOC] = square(c->sizes.full) + square(1 - soc);
+    /* Most drives start from a full charge, and none from above it. */
+    if (soc_under_load(c, voltage_v + c->noise.full_v, current_a, chill) > NEARLY_FULL && soc > F(0.5)) {
+        soc = clamp(soc, NEARLY_FULL, 1);
+        f->p[SOC][SOC] = square(c->noise.full) + square(1 - soc);
     }
     f->model.soc = sum_of(soc);
     f->model.hysteresis = sum_of(labctl_usual_hysteresis(soc));
     f->history.depth = 1 - soc;
     f->steepness = 1;
+    f->doubting_s = DOUBT_S;
+    f->silent_s = f->unseen_soc = 0;
     f->started = true;
 }
 
@@ -99,6 +115,32 @@ static void start_afresh(labctl_ekf *f, real soc)
     f->p[SOC][SOC] = square(FIRST_GUESS_STD);
     f->e[BIAS] = f->e[OCV] = f->e[SLOW] = f->e[FAST] = 0;
     f->lost_s = 0;
+}
+
+/* Call it at each valid voltage. The current that is said to have flowed in a gap may not have. */
+static void watch_for_gaps(labctl_ekf *f)
+{
+    if (f->silent_s > clamp(4 * f->last_silent_s, 30, GAP_S)) {
+        f->doubting_s = DOUBT_S;
+        f->p[SOC][SOC] += square(least(F(0.3) * f->unseen_soc, FIRST_GUESS_STD));
+    }
+    f->last_silent_s = f->silent_s;
+    f->silent_s = f->unseen_soc = 0;
+}
+
+/* Count how long the voltage has been missed by far. Say whether charge may have moved unseen of late. */
+static bool keep_watch(labctl_ekf *f, bool lost, real miss_v, real leap_v)
+{
+    /* Where two drives were joined end to end, the error leaps, and not the way that the current drives it. */
+    const real change_v = miss_v - f->last_miss_v, seconds = least(f->epoch.weight_s, PATIENCE_S / 3);
+    if (magnitude(change_v) > leap_v && change_v * f->epoch.net_soc <= 0) {
+        f->doubting_s = DOUBT_S;
+    }
+    const bool doubting = f->doubting_s > 0;
+    f->last_miss_v = miss_v;
+    f->lost_s = lost ? f->lost_s + seconds : 0;
+    f->doubting_s = most(f->doubting_s - seconds, 0);
+    return doubting;
 }
 
 /* ---- Once an epoch. Both halves of P always get the same numbers, so rounding cannot make it asymmetric. ---- */
@@ -118,7 +160,7 @@ static void renew(labctl_ekf *f, int state, real taus, real usual_variance)
 /* P = F P F' + Q over the epoch. F is diagonal, but for what moves SOC: the bias, and the capacity if it ages. */
 static void predict(labctl_ekf *f)
 {
-    const labctl_sizes *sizes = &f->model.cell->sizes;
+    const labctl_noise *noise = &f->model.cell->noise;
     const real seconds = f->epoch.seconds, travelled = f->epoch.travelled_soc;
     const real by_bias = -seconds / f->model.cell->capacity_c, by_capacity = f->settings.ageing ? f->epoch.net_soc : 0;
     const real steep = travelled * f->steepness; /* on a knee the errors change fast */
@@ -128,11 +170,11 @@ static void predict(labctl_ekf *f)
         of_soc[n] += by_bias * f->p[BIAS][n] + by_capacity * f->p[CAPACITY][n];
         f->p[n][SOC] = of_soc[n];
     }
-    of_soc[SOC] += by_bias * of_soc[BIAS] + by_capacity * of_soc[CAPACITY] + square(sizes->counting) * travelled;
+    of_soc[SOC] += by_bias * of_soc[BIAS] + by_capacity * of_soc[CAPACITY] + square(noise->counting) * travelled;
     renew(f, BIAS, seconds / F(1e6), square(bias_std_a(f)));
-    renew(f, OCV, seconds / F(36000) + steep / sizes->ocv_renewal, 1);
-    renew(f, SLOW, seconds / F(7200) + steep / sizes->slow_renewal, 1);
-    renew(f, FAST, seconds / F(7200) + steep / sizes->fast_renewal, 1);
+    renew(f, OCV, seconds / F(36000) + steep / noise->ocv_renewal, 1);
+    renew(f, SLOW, seconds / F(7200) + steep / noise->slow_renewal, 1);
+    renew(f, FAST, seconds / F(7200) + steep / noise->fast_renewal, 1);
     if (f->settings.ageing) { /* a per cent of capacity, and three of resistance, in a hundred cycles */
         f->p[CAPACITY][CAPACITY] += square(F(0.01)) * travelled / 200;
         f->p[RESISTANCE][RESISTANCE] += square(F(0.03)) * travelled / 200;
@@ -189,31 +231,45 @@ static real slow_polarisation(const labctl_ekf *f, const labctl_point *at, real 
     return volts;
 }
 
+/* What a relative error gains at a current beyond the tested one, and beyond the tested temperatures. */
+static real untested(const labctl_cell *c, real current_a, real tested_a, const labctl_point *at)
+{
+    const real overload = clamp(magnitude(current_a) / tested_a - 1, 0, 5);
+    return c->noise.per_overload * overload + c->noise.energy_j_per_mol * magnitude(at->chill - at->bounded_chill);
+}
+
 static void correct(labctl_ekf *f, const labctl_point *at)
 {
     const labctl_cell *c = f->model.cell;
-    const labctl_sizes *sizes = &c->sizes;
+    const labctl_noise *noise = &c->noise;
     const real soc = f->model.soc.value, weight_s = f->epoch.weight_s, miss_v = f->epoch.miss_v / weight_s;
     const real rest_v = labctl_rest_voltage(c, soc, at->chill), slope = ocv_slope(f, rest_v, at->chill);
     const real steepness = most(slope / (F(0.3) * rest_v), 1);
     const real slow_v = slow_polarisation(f, at, rest_v), fast_v = f->epoch.model_v / weight_s - rest_v - slow_v;
     const labctl_effects past = labctl_history_effects(&f->history, c, &f->held, at);
+    const real load_a = f->epoch.travelled_soc * c->capacity_c / most(f->epoch.seconds, F(1e-9));
+    const real slow = noise->slow + untested(c, f->mean_a, noise->sustained_a, at);
+    const real fast = noise->fast + untested(c, load_a, noise->peak_a, at);
+    const real unknown_soc = most(most(noise->lowest_soc - soc, soc - noise->highest_soc), 0);
     const real h[STATES] = {
         [SOC] = slope,
-        [OCV] = sizes->ocv_v * steepness,
-        [SLOW] = sizes->slow * (slow_v + f->e[EARLIER] * past.earlier_v),
-        [FAST] = sizes->fast * fast_v,
+        [OCV] = noise->ocv_v * steepness + F(0.2) * rest_v * unknown_soc,
+        [SLOW] = slow * (slow_v + f->e[EARLIER] * past.earlier_v),
+        [FAST] = fast * fast_v,
         [EARLIER] = past.earlier_v,
-        [LATELY] = sizes->lately * past.lately_v,
+        [LATELY] = noise->lately * past.lately_v,
         [HYSTERESIS] = past.hysteresis_v,
         [CAPACITY] = f->settings.ageing ? 0 : slope * (soc - 1),
         [RESISTANCE] = slow_v + fast_v,
     };
-    /* Samples count for less the more polarised the cell is. */
-    const real white = square(sizes->white * (magnitude(fast_v) + magnitude(slow_v))) + square(h[OCV] / 2);
+    /* Samples count for less the more polarised the cell is, and the nearer its surface is to a knee. */
+    const labctl_point further = labctl_point_at(c, soc, (1 + noise->knee) * labctl_lead(&f->model), at->chill);
+    const real knee_v = labctl_open_circuit(c, &further) - labctl_open_circuit(c, at);
+    const real polarised_v = fast * magnitude(fast_v) + slow * magnitude(slow_v);
+    const real white = square(noise->white) * (square(polarised_v) + square(knee_v)) + square(h[OCV] / 2);
     /* Scatter within the epoch shows a spike, or current and voltage sampled at different moments. */
     const real scatter = most(f->epoch.miss_v2 / weight_s - square(miss_v), 0);
-    const real sensor = square(sizes->sensor_v);
+    const real sensor = square(noise->sensor_v);
     const real doubt =
         sensor + white + square(slope) * f->p[SOC][SOC] + square(h[OCV]) + square(h[EARLIER]) + square(h[LATELY]);
     real innovation = miss_v;
@@ -221,13 +277,26 @@ static void correct(labctl_ekf *f, const labctl_point *at)
     for (int n = OCV; n < STATES; n++) {
         innovation -= h[n] * f->e[n];
     }
-    f->lost_s = square(innovation / SPIKE) > doubt ? f->lost_s + least(weight_s, PATIENCE_S / 3) : 0;
-    if (f->lost_s >= PATIENCE_S) {
+    const real leap_v = F(0.05) * rest_v + 2 * (magnitude(fast_v) + magnitude(slow_v));
+    const bool doubting = keep_watch(f, square(innovation / SPIKE) > doubt, miss_v, leap_v);
+    if (f->lost_s >= PATIENCE_S && doubting) {
         start_afresh(f, soc_at(c, rest_v + miss_v, at->chill));
         return;
     }
+    if (f->lost_s >= PATIENCE_S) { /* it goes by the count, but grows less sure until the voltage is believable */
+        f->p[SOC][SOC] += square(F(0.01)) * weight_s / 60;
+        return;
+    }
+    real variance = sensor + (white + scatter) * most(noise->shared_s / most(weight_s, 1), 1);
+    if (!doubting) { /* SOC moves by at most P h' innovation/variance */
+        real with_soc = 0;
+        for (int n = 0; n < STATES; n++) {
+            with_soc += f->p[SOC][n] * h[n];
+        }
+        variance = most(variance, magnitude(with_soc * innovation) / MOST_MOVE);
+    }
     f->e[SOC] = 0;
-    update(f, h, innovation, sensor + (white + scatter) * most(sizes->shared_s / most(weight_s, 1), 1));
+    update(f, h, innovation, variance);
     add(&f->model.soc, f->e[SOC]);
     if (f->model.soc.value < F(-0.2) || f->model.soc.value > F(1.1)) {
         f->model.soc = sum_of(clamp(f->model.soc.value, F(-0.2), F(1.1)));
@@ -263,6 +332,9 @@ static void run_model(labctl_ekf *f, real dt_s, real current_a, real chill)
     f->epoch.seconds += dt_s;
     f->epoch.net_soc += current_a * dt_s / m->cell->capacity_c;
     f->epoch.travelled_soc += magnitude(rate) * dt_s;
+    f->silent_s += dt_s;
+    f->unseen_soc += magnitude(rate) * dt_s;
+    f->mean_a += (current_a - f->mean_a) * dt_s / (dt_s + SUSTAINED_S);
 }
 
 /* Return the model's voltage. */
@@ -286,8 +358,9 @@ static real filter(labctl_ekf *f, real dt_s, real current_a, real voltage_v)
     }
     const real model_v = labctl_voltage(m, &f->held, &at, current_a - f->e[BIAS]);
     labctl_warm(m, dt_s, current_a, model_v, chill);
-    if (valid) {
-        const real weight_s = first ? 1 : least(dt_s, c->sizes.shared_s);
+    if (valid && (dt_s > 0 || first)) {
+        watch_for_gaps(f);
+        const real weight_s = first ? 1 : least(dt_s, c->noise.shared_s);
         f->epoch.weight_s += weight_s;
         f->epoch.miss_v += weight_s * (voltage_v - model_v);
         f->epoch.miss_v2 += weight_s * square(voltage_v - model_v);

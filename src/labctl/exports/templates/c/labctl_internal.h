@@ -44,18 +44,23 @@ typedef struct {
     labctl_element lag_s, tau_s;
 } labctl_mode;
 
-/* The sizes of the model's errors, from which the filter takes its noise. */
+/* How far the filter expects the model to be wrong: where it was tested, and beyond that. */
 typedef struct {
     real sensor_v, ocv_v;
     real slow, fast;                              /* relative errors of the slow and the fast polarisation */
-    real white;                                   /* the share of it that is off from one moment to the next */
+    real white;                                   /* how many times those are off from one moment to the next */
     real stretch;                                 /* of the SOC axis */
+    real knee;                                    /* how early a knee may come, as a share of the surface's lead */
+    real peak_a, sustained_a;                     /* the largest current tested, and the largest for minutes */
+    real lowest_soc, highest_soc;                 /* what was tested */
+    real per_overload;                            /* what the relative errors gain for each multiple of the currents */
+    real energy_j_per_mol;                        /* the error of the energies, beyond the tested temperatures */
     real counting;                                /* the std of SOC that counting through one capacity adds */
     real ocv_renewal, slow_renewal, fast_renewal; /* the SOC travelled over which each error is renewed */
     real shared_s;                                /* samples closer than this share their white errors */
-    real full;                                    /* the std of SOC for a cell that starts full */
+    real full, full_v;                            /* a full cell's std of SOC, and how low its first voltage may be */
     real earlier, earlier_std, lately;            /* of the loads before the first sample */
-} labctl_sizes;
+} labctl_noise;
 
 struct labctl_cell {
     real capacity_c;                     /* Q */
@@ -78,7 +83,7 @@ struct labctl_cell {
     const labctl_branch *branch;
     const labctl_mode *mode;
 
-    labctl_sizes sizes;
+    labctl_noise noise;
 };
 
 /* ---- Arithmetic ---- */

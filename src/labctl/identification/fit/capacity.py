@@ -13,16 +13,17 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from instruments.errors import note
-from labctl.identification.cell_fit import CellFit
+from labctl.identification.fit.uncertainty import CellFit
 from labctl.models.model import CellModel
 
 
-def on_soc_scale(fits: Sequence[CellFit], capacity_ah: float | None) -> list[CellFit]:
-    """A given capacity is that of the cell that went deepest."""
+def on_soc_scale(fits: Sequence[CellFit], capacity_ah: float | None, soc_given: bool = False) -> list[CellFit]:
+    """A given capacity is that of the cell that went deepest. If a log's SOC was given, SOC 1 stays where it is."""
     deepest = int(np.argmin([np.interp(fit.cell.soc_range[0], fit.cell.ocv_soc, fit.cell.ocv_v) for fit in fits]))
     reference = fits[deepest].cell
     maps = [(1.0, 0.0) if n == deepest else _stretch(fit.cell, reference) for n, fit in enumerate(fits)]
-    full = max(scale * fit.cell.soc_range[1] + shift for fit, (scale, shift) in zip(fits, maps, strict=True))
+    tops = [1.0 if soc_given else fit.cell.soc_range[1] for fit in fits]
+    full = max(scale * top + shift for top, (scale, shift) in zip(tops, maps, strict=True))
     span = capacity_ah / reference.capacity_ah if capacity_ah else full - reference.soc_range[0]
     if not capacity_ah:
         _note_if_not_empty(reference)
@@ -75,7 +76,7 @@ def _rescaled(fit: CellFit, scale: float, shift: float) -> CellFit:
     return replace(
         fit,
         cell=cell.model_copy(update={**changes, "capacity_ah": cell.capacity_ah / scale}),
-        start_socs=scale * fit.start_socs + shift,
+        paths=[path.model_copy(update={"soc": tuple(scale * z + shift for z in path.soc)}) for path in fit.paths],
         lowest_surface_soc=scale * fit.lowest_surface_soc + shift,
     )
 

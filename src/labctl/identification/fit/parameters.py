@@ -3,87 +3,104 @@
 During the fit, SOC runs from 0 to 1 over the charge that the logs cover, or over the capacity given if that is more.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
 from instruments.files.table import Floats
-from labctl.identification.elements import KNOTS, Climate, Elements
-from labctl.identification.first_guess import Guess
+from labctl.identification.fit.elements import KNOTS, Climate, Elements
+from labctl.identification.fit.jacobian import Links
+from labctl.identification.fit.ocv import add_ocv
+from labctl.identification.fit.placement import DEGREES_OF_FREEDOM, Placement, rows_of
+from labctl.identification.fit.priors import Priors
+from labctl.identification.fit.unknowns import Block, Unknowns
 from labctl.identification.least_squares import Constraints
-from labctl.identification.ocv_prior import add_ocv
-from labctl.identification.records import SLOW_C_RATE, Record
-from labctl.identification.sensitivity import Links
 from labctl.identification.structures import Structure
-from labctl.identification.unknowns import Block, Unknowns
 from labctl.models import kernels
 from labctl.models.circuit import extended, interpolation_matrix, kelvins_per_chill
 from labctl.models.kernels import BEND, BRANCH, OCV, R0, R0_CHARGE, SLOPE, SURFACE, VALUE
 from labctl.models.model import Activation, Branch, CellModel, ColdShift, DiffusionMode, Energy, Hysteresis
 from labctl.models.response import usual_hysteresis
 
+# A log's errors run in streaks, so that sliding it along the SOC axis hides far more of them than it should. The clues
+# to its place are weighted up to match.
+_CLUE_WEIGHT = 80.0
+_DOUBTED = 200  # by how much a clue is weakened while the fit tries it
 _STIFFNESS = 100  # of the constraints on the shape of the OCV
-_ANCHORED, _FREE = 3e-4, 0.05  # the spread of a log's starting SOC
-# At a slow rate a small error of the current sensor moves the charge count by several per cent.
-_GAIN, _OFFSET_C_RATE = 0.03, 0.002
 
 
 class Parameters:
-    """The vector holds the circuit's unknowns, then the OCV's, then each record's own."""
+    """The vector holds the circuit's unknowns, the OCV's, the SOC at each breakpoint, and each record's hysteresis."""
 
-    def __init__(self, structure: Structure, guess: Guess, records: Sequence[Record], resolution_s: float) -> None:
-        self.structure, self.guess, self.climate = structure, guess, Climate.of(records)
+    def __init__(self, structure: Structure, priors: Priors, placement: Placement, resolution_s: float) -> None:
+        self.structure, self.placement, self.scale_ah = structure, placement, placement.scale_ah
+        self.climate = Climate.of([track.record for track in placement.tracks])
         u = Unknowns()
-        elements = Elements(u, structure, self.climate, guess.resistance_ohm, float(guess.ocv_v.mean()), resolution_s)
+        elements = Elements(u, structure, priors, self.climate, placement, resolution_s)
         self._spans, self._slow = np.array(elements.spans, dtype=np.intp).reshape(-1, 2), elements.slow
-        self._width = len(u.start)
-        self._curves, shape, least = add_ocv(u, structure, guess)
+        self.circuit_unknowns = len(u.start)
+        self._curves, shape, least = add_ocv(u, structure, priors, placement)
         self.shared = len(u.start)
-        self._add_records(u, records)
+        self._add_records(u)
 
         self.start = np.array(u.start)
         self.prior = u.prior()
-        shape = np.pad(shape, ((0, 0), (self._width, len(u.start) - self.shared)))
+        shape = np.pad(shape, ((0, 0), (self.circuit_unknowns, len(u.start) - self.shared)))
         self.constraints = Constraints(np.array(u.low), np.array(u.high), _STIFFNESS * shape, _STIFFNESS * least)
         self._shape = len(KNOTS), BRANCH + 3 * len(structure.branches) + 2 * structure.diffusion_modes, 3
-        self._mapping = sparse.csr_array(u.mapping(KNOTS, self._shape[1])[..., : self._width].reshape(-1, self._width))
+        self._mapping = sparse.csr_array(
+            u.mapping(KNOTS, self._shape[1], self.circuit_unknowns).reshape(-1, self.circuit_unknowns)
+        )
         self._ocv_soc = np.unique(np.concatenate([curve.knots for curve in self._curves]))
         self.grid = np.union1d(self._ocv_soc, KNOTS)
         self._onto_grid = sparse.kron(interpolation_matrix(self.grid, KNOTS), sparse.eye(3 * self._shape[1]), "csr")
-        curves = np.zeros((len(self.grid), *self._shape[1:], self.shared - self._width + 2))
+        curves = np.zeros((len(self.grid), *self._shape[1:], self.shared - self.circuit_unknowns + 2))
         for curve in self._curves:
-            columns = slice(curve.where.start - self._width + 2, curve.where.stop - self._width + 2)
+            columns = slice(curve.where.start - self.circuit_unknowns + 2, curve.where.stop - self.circuit_unknowns + 2)
             curves[:, OCV, VALUE, columns] = extended(curve.knots, np.eye(len(curve.knots)), self.grid)
         curves[:, SURFACE, VALUE, columns] = curves[:, OCV, VALUE, columns]
         self._curve_links = sparse.csr_array(curves.reshape(-1, curves.shape[-1]))
 
-    def _add_records(self, u: Unknowns, records: Sequence[Record]) -> None:
-        guess = self.guess
-        slow = [np.abs(record.drive.current_a).max() < SLOW_C_RATE * guess.scale_ah for record in records]
-        self.starts, self.hystereses, self.sensors = [], [], []
-        for n, record in enumerate(records):
-            soc = 1 + guess.starts_ah[n] / guess.scale_ah
-            rise, drifts = record.drive.charge_ah().max() / guess.scale_ah, slow[n] and not all(slow)
-            anchored = guess.anchored[n] and not (drifts and rise > 0.01)
-            self.starts.append(u.table(soc, _ANCHORED if anchored else _FREE).where.start)
-            u.low[-1], u.high[-1] = soc - 0.3, max(soc, 1.003 - rise * (0.9 if drifts else 1))
-            if n == guess.reference:
-                u.low[-1] = u.high[-1] = soc
-            self.hystereses.append(u.table(usual_hysteresis(soc), 0.1 if abs(soc - 0.5) > 0.45 else 1.0).where.start)
-            u.low[-1], u.high[-1] = -1, 1
-            spreads = (_GAIN, _OFFSET_C_RATE * guess.scale_ah) if drifts else ()
-            self.sensors.append([u.table(0.0, spread).where.start for spread in spreads])
+    def _add_records(self, u: Unknowns) -> None:
+        placement, start = self.placement, 1 + self.placement.charge_ah / self.scale_ah
+        block = u.add(start, 0.5, start)
+        u.bound(block, high=1.0)
+        matrix, target = rows_of(placement.clues, len(start))
+        u.expect(
+            (block, matrix * self.scale_ah),
+            target=target + matrix.sum(axis=1) * self.scale_ah,
+            weight=np.array([_CLUE_WEIGHT / (_DOUBTED if clue.doubted else 1) for clue in placement.clues]),
+            degrees_of_freedom=np.array([np.inf if clue.certain else DEGREES_OF_FREEDOM for clue in placement.clues]),
+        )
+        self.breakpoints = block.where
+        self.socs = [block.where.start + track.numbers for track in placement.tracks]
+        self.hystereses = []
+        for soc in start[[track.first for track in placement.tracks]]:
+            hysteresis = u.table(usual_hysteresis(soc), 0.1 if abs(soc - 0.5) > 0.45 else 1.0)
+            u.bound(hysteresis, -1, 1)
+            self.hystereses.append(hysteresis.where.start)
+
+    def corrections(self, record: int, vector: Floats) -> Floats:
+        """Return a record's SOC less its count, at each breakpoint."""
+        return np.asarray(
+            vector[self.socs[record]] - self.placement.tracks[record].breakpoints.counted_ah / self.scale_ah
+        )
 
     def columns(self, record: int) -> list[int]:
-        """Return the unknown that each column of a record's sensitivity stands for, and then its sensor's."""
-        own = self.hystereses[record], self.starts[record]
-        return [*range(self._width), *own, *range(self._width, self.shared), *self.sensors[record]]
+        """Return the unknown that each column of a record's Jacobian stands for, and then its breakpoints'."""
+        return [*range(self.shared), self.hystereses[record], *self.socs[record]]
+
+    def accumulate(self, record: int, square: Floats, slope: Floats, normal: Floats, gradient: Floats) -> None:
+        """Add a record's normal equations to those of the whole vector."""
+        columns, shared = self.columns(record), self.shared
+        normal[:shared, :shared] += square[:shared, :shared]
+        normal[:shared, columns[shared:]] += square[:shared, shared:]
+        normal[np.ix_(columns[shared:], columns)] += square[shared:]
+        gradient[columns] += slope
 
     @property
     def shared_columns(self) -> list[int]:
         """Return the columns of a sensitivity that belong to the cell and not to a record."""
-        return [*range(self._width), *range(self._width + 2, self.shared + 2)]
+        return [*range(self.circuit_unknowns), *range(self.circuit_unknowns + 2, self.shared + 2)]
 
     @property
     def lowest_curve(self) -> Block:
@@ -94,7 +111,7 @@ class Parameters:
         return np.asarray(sum(extended(curve.knots, vector[curve.where], soc) for curve in self._curves))
 
     def _tables(self, vector: Floats) -> Floats:
-        tables = (self._mapping @ vector[: self._width]).reshape(self._shape)
+        tables = (self._mapping @ vector[: self.circuit_unknowns]).reshape(self._shape)
         tables[:, R0:, VALUE] = np.exp(np.clip(tables[:, R0:, VALUE], -40, 40))
         return np.asarray(tables)
 
@@ -108,7 +125,7 @@ class Parameters:
     def links(self, vector: Floats) -> Links:
         matrix = self.table_derivatives(vector)
         first, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        return Links(first, column, matrix.data, self._spans, self._slow, self._width + 1, matrix.shape[1])
+        return Links(first, column, matrix.data, self._spans, self._slow, self.circuit_unknowns + 1, matrix.shape[1])
 
     def cell(self, vector: Floats) -> CellModel:
         tables, structure = self._tables(vector), self.structure
@@ -149,7 +166,7 @@ class Parameters:
         shift = ColdShift(per_k=values(SURFACE, SLOPE, kelvins), per_k2=values(SURFACE, BEND, kelvins**2))
         by_temperature = bool(modes) and self.climate.varied
         return CellModel(
-            capacity_ah=self.guess.scale_ah,
+            capacity_ah=self.scale_ah,
             ocv_soc=tuple(self._ocv_soc.tolist()),
             ocv_v=tuple(self.ocv(vector, self._ocv_soc).tolist()),
             surface_ocv_v=tuple(extended(surface.knots, vector[surface.where], self._ocv_soc)) if modes else None,

@@ -31,8 +31,8 @@ class Links(NamedTuple):
     columns: int
 
 
-def sensitivity(
-    c: Circuit, x: Floats, links: Links, drive: Drive, bins: NDArray[np.intp], share: Floats
+def jacobian_of(
+    c: Circuit, x: Floats, links: Links, drive: Drive, uncounted: Floats, bins: NDArray[np.intp], share: Floats
 ) -> tuple[Floats, Floats]:
     """Return the voltage in each bin, and a row of its derivatives."""
     carried = np.zeros((c.states + 2, links.start + 1))
@@ -41,9 +41,7 @@ def sensitivity(
     voltage_v = np.zeros(bins.max() + 1)
     out = np.zeros((len(voltage_v), links.columns))
     decay, pull = np.zeros(c.states), np.zeros(c.table.shape[1])
-    _accumulate(
-        c, x, decay, pull, carried, links, drive.dt, drive.current_a, drive.temperature_c, bins, share, voltage_v, out
-    )
+    _accumulate(c, x, decay, pull, carried, links, *drive[:3], uncounted, bins, share, voltage_v, out)
     return voltage_v, out
 
 
@@ -102,6 +100,7 @@ def _accumulate(
     dt: Floats,
     current_a: Floats,
     temperature_c: Floats,
+    uncounted: Floats,
     bins: NDArray[np.intp],
     share: Floats,
     voltage_v: Floats,
@@ -110,6 +109,7 @@ def _accumulate(
     branches, slow, start, end = len(c.kinds), links.slow, links.start, links.start + 1
     of_lead, of_mean_surface = carried[c.states], carried[c.states + 1]
     for k in range(len(dt)):
+        x[0] += uncounted[k]
         chill, current = kernels.chill_of(c, temperature_c[k]), current_a[k]
         bulk, surface = kernels.advance(c, x, decay, pull, decay[:0], dt[k], current / c.capacity_c, current, chill)
 

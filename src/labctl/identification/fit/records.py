@@ -1,25 +1,27 @@
 """One cell's share of a log, made ready for fitting."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from instruments.columns import CURRENT, TIME
-from instruments.errors import LabctlError
 from instruments.files.table import Floats
-from labctl.identification.pulses import bin_rows, current_offset, find_steps
-from labctl.models.intervals import Drive, Intervals, counter_of, intervals_of
+from labctl.identification.pulses import SLOW_C_RATE, bin_rows, current_offset, find_gaps, find_steps, valid_voltage
+from labctl.models.intervals import Drive, Intervals, counter_of, intervals_of, signals_of
+from labctl.models.model import SUSTAINED_S
 
 _LONGEST_GROUP = 4e-3  # of the log's charge
 
 
 # How many independent measurements a bin counts as. Neighbours share their errors, so it is few: a little for the bin
 # itself and for its time, most for the charge that passed, and more for time under a load that keeps changing.
-_PER_BIN, _PER_S, _PER_SWING, _PER_BUSY_S, _OPENING_REST = 0.007, 7e-5, 210.0, 0.025, 10.0
+_PER_BIN, _PER_S, _PER_SWING, _PER_BUSY_S, _OPENING_REST = 0.025, 7e-5, 210.0, 0.05, 2.0
 # A slow curve shows the OCV. Its small departures from it must not set resistances that large currents will meet.
-SLOW_C_RATE, _SLOW_SHARE = 1 / 8, 0.2
+_SLOW_SHARE = 0.2
+_MOST_SWINGS = 4.0  # through the capacity
 
 
 @dataclass(frozen=True)
@@ -31,55 +33,88 @@ class Record:
     share: Floats  # each interval's weight in its bin
     voltage_v: Floats  # for each bin
     weight: Floats
+    last_rows: NDArray[np.intp]  # the log's row with which each bin ends
+    gaps: NDArray[np.intp]  # the bins before which the log is interrupted
     resolution_s: float  # how soon after a step the first sample comes
     offset_a: float  # already subtracted from the current
-    counted_ah: float  # the Ah counter at the first row
-    log_intervals: Intervals  # the whole log, on which the error is reported
+    counter_ah: Floats  # the log's own Ah counter at the end of each bin, or NaN
+    log_intervals: Intervals  # the whole log, sample by sample
     log_voltage_v: Floats  # NaN where there is no valid sample
 
     def binned(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.bins, self.share * values), dtype=float)
 
-    @property
+    @cached_property
+    def current_a(self) -> Floats:
+        return self.binned(self.drive.current_a)
+
+    @cached_property
+    def charge_ah(self) -> Floats:
+        return self.binned(self.drive.charge_ah())
+
+    @cached_property
+    def time_s(self) -> Floats:
+        return self.binned(np.cumsum(self.drive.dt))
+
+    @cached_property
+    def throughput_ah(self) -> Floats:
+        return self.binned(np.cumsum(np.abs(self.drive.current_a) * self.drive.dt) / 3600)
+
+    @cached_property
+    def sustained_a(self) -> tuple[float, float]:
+        """Return the range of the mean current over `SUSTAINED_S`."""
+        time_s, charge_ah = np.cumsum(self.drive.dt), self.drive.charge_ah()
+        means_a = (charge_ah - np.interp(time_s - SUSTAINED_S, time_s, charge_ah)) * 3600 / SUSTAINED_S
+        return float(means_a.min()), float(means_a.max())
+
+    @cached_property
     def temperature_c(self) -> float:
         """Return the typical temperature under load, or NaN."""
         known = np.isfinite(self.drive.temperature_c) & (self.drive.current_a != 0)
         return float(np.median(self.drive.temperature_c[known])) if known.any() else np.nan
 
 
-def valid_voltage(log: pd.DataFrame, label: str) -> Floats:
-    """Return a cell's voltage, with NaN for the 0 V that loggers write before and after a test."""
-    voltage, typical = log[label].to_numpy(), log[label].median()
-    if not typical > 0 or np.nanmax(voltage) == np.nanmin(voltage):
-        raise LabctlError(f"{label!r} is not a cell's voltage: it never changes, or is not above zero.")
-    return np.where(np.abs(voltage - typical) < 0.7 * typical, voltage, np.nan)
-
-
 def record_of(log: pd.DataFrame, voltage_label: str, most_bins: int, capacity_ah: float | None = None) -> Record:
     """`capacity_ah` may be rough. By default it is the charge that the log covers."""
-    time, current, counter = log[TIME].to_numpy(), log[CURRENT].to_numpy(), counter_of(log)
-    capacity_ah = capacity_ah or float(np.ptp(counter))
+    time, current = log[TIME].to_numpy(), log[CURRENT].to_numpy()
+    capacity_ah = capacity_ah or float(np.ptp(counter_of(log)))
     raw = intervals_of(log, capacity_ah, hindsight=True)
     offset_a = current_offset(raw.drive.dt, raw.drive.current_a, capacity_ah)
     intervals = Intervals(raw.drive._replace(current_a=raw.drive.current_a - offset_a), raw.rows)
 
     voltage = valid_voltage(log, voltage_label)
-    valid = np.isfinite(voltage)
-    row_bins = np.unique(bin_rows(time, current, most_bins)[valid], return_inverse=True)[1]
+    valid = np.flatnonzero(np.isfinite(voltage))
+    gaps = np.searchsorted(valid, find_gaps(time, current, voltage))
+    gaps = np.unique(gaps[(gaps > 0) & (gaps < len(valid))])
+    opens = np.diff(bin_rows(time, current, most_bins)[valid], prepend=-1) != 0
+    opens[gaps] = opens[np.minimum(np.append(gaps, 0) + 1, len(valid) - 1)] = True
+    row_bins = np.cumsum(opens) - 1
     bins = np.full(len(intervals.drive.dt), -1)
     bins[intervals.rows[valid]] = row_bins
     sizes = np.bincount(row_bins)
-    means = np.bincount(row_bins, voltage[valid]) / sizes
+    last_rows = valid[np.cumsum(sizes) - 1]
+
     of_rows, of_bins = _weights(time, current - offset_a, capacity_ah)
     weight = np.bincount(row_bins, of_rows[valid]) + np.bincount(row_bins, of_bins[valid]) / sizes
+    # A cycle that repeats an earlier one repeats its errors too.
+    weight /= max(np.abs(np.diff(counter_of(log, capacity_ah))).sum() / capacity_ah / _MOST_SWINGS, 1.0)
     if np.abs(current).max() < SLOW_C_RATE * capacity_ah:
         weight *= _SLOW_SHARE
-    # A first rest tells the starting SOC. Under load, nothing tells what went before.
-    weight[0] = weight[0] + _OPENING_REST if abs(current[valid][0] - offset_a) < capacity_ah / 100 else 0.0
+    if abs(current[valid[0]] - offset_a) < capacity_ah / 100:  # nothing that went before disturbs a first rest
+        weight[0] += _OPENING_REST
     delays = np.diff(time)[find_steps(current) - 1]
-    resolution_s = float(np.clip(np.median(delays), 1e-3, 100)) if len(delays) else 100.0
-    condensed = _condense(intervals.drive, bins, capacity_ah)
-    return Record(*condensed, means, weight, resolution_s, offset_a, float(counter[0]), intervals, voltage)
+    return Record(
+        *_condense(intervals.drive, bins, capacity_ah),
+        voltage_v=np.bincount(row_bins, voltage[valid]) / sizes,
+        weight=weight,
+        last_rows=last_rows,
+        gaps=row_bins[gaps],
+        resolution_s=float(np.clip(np.median(delays), 1e-3, 100)) if len(delays) else 100.0,
+        offset_a=offset_a,
+        counter_ah=signals_of(log).counter_ah[last_rows],
+        log_intervals=intervals,
+        log_voltage_v=voltage,
+    )
 
 
 def _weights(time_s: Floats, current_a: Floats, capacity_ah: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 
 from instruments.files.table import Floats
-from labctl.identification.records import Record
+from labctl.identification.fit.records import Record
 from labctl.models.model import Heating
 
 _LEAST_RISE_K, _LEAST_EXPLAINED = 1.0, 0.7
