@@ -15,7 +15,7 @@ import psutil
 
 GROUPS = {
     "speed": ["simulation", "pulse_fit", "spectrum_fit", "estimation", "recording", "reading", "plotting", "growth"],
-    "accuracy": ["panasonic", "other_cells", "exports"],
+    "accuracy": ["cells", "leave_one_out", "panasonic", "other_cells", "exports"],
     "safety": ["guardian", "long_run"],
     "papers": ["nam_2022", "kim_2008", "kim_2014", "jung_2020", "high_gain"],
 }
