@@ -1,7 +1,7 @@
 """What cells have in common. It decides where the data is silent.
 
-The resistances' shares are typical of twelve real cells, each fitted to all of its logs. The rest was chosen by how well
-those cells and seven virtual ones were predicted. benchmarks/leave_one_out.py shows how much that flatters them.
+The resistances' shares are typical of twelve real cells, each fitted to all of its logs. The rest was chosen by how
+well those cells and seven virtual ones were predicted. benchmarks/leave_one_out.py shows how much that flatters them.
 """
 
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ class Priors:
             "slow kinetics": Expected(0.08, 0.8, 50, 0.25, 1.2),
             "electrolyte": Expected(0.22, 0.6, 30, 0.05, 0.5),
             "spreading": Expected(0.17, 0.8, 30, 0.05),
-            "relaxation": Expected(0.4, 3.0, 30, 0.05),  # some cells have next to none
+            "relaxation": Expected(0.35, 5.0, 30, 0.05),  # some cells have next to none
         }
     )
     diffusion_time_s: float = 1900.0  # radius^2/D
