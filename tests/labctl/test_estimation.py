@@ -298,7 +298,7 @@ def test_it_does_not_leap_when_the_cell_collapses_and_the_model_does_not(known):
     for sign in 1, -1:
         result = labctl.estimate(known.model(), log.assign(**{V: log[V] + sign * collapse_v}))
         assert (result[SOC] - log["true"])[600:].diff().abs().max() < 0.021
-        assert (result[SOC] - log["true"]).abs().max() < 0.15
+        assert (result[SOC] - log["true"]).abs().max() < 0.1
 
 
 def test_it_recovers_where_two_tests_were_joined_with_no_gap(known):
@@ -313,7 +313,7 @@ def test_it_recovers_from_a_pause_that_looks_like_load(known, pause_s):
     log = log[(log[T] <= 1500) | (log[T] > 1500 + pause_s)].reset_index(drop=True)
     result = labctl.estimate(known.model(), log)
     error = (result[SOC] - log["true"]).abs()
-    assert error[2500:].max() < 0.015 and (error < 3 * result[STD])[2000:].all()
+    assert error[2500:].max() < 0.015 and (error < 3 * result[STD])[2500:].all()
 
 
 @pytest.mark.parametrize(

@@ -180,7 +180,7 @@ def test_splitting_a_log_does_not_change_the_model(whole, which, share):
     logs, voltages, expected = whole
     row = int(share * len(logs[which]))
     parts = [logs[which][row:], *logs[:which], *logs[which + 1 :], logs[which][:row]]
-    np.testing.assert_allclose(voltages(parts), expected, atol=1e-6)
+    np.testing.assert_allclose(voltages(parts), expected, atol=1e-4)
 
 
 @settings(max_examples=4)

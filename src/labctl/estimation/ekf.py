@@ -43,7 +43,7 @@ _SECONDS, _NET, _TRAVELLED, _WEIGHT, _MISS, _MODEL_V, _SQUARES = range(7)
 _STARTED, _STEEPNESS, _MEAN_A, _SILENT_S, _UNSEEN, _LAST_SILENT_S, _LAST_MISS, _DOUBTING_S, _LOST_S = range(7, 16)
 _EPOCH_S = 0.999
 _HELD_S = 0.4  # in shorter steps the elements, which are most of the work, are read once between corrections
-_SPIKE = 4.0  # standard deviations
+_SPIKE, _BELIEVABLE = 4.0, 1.5  # standard deviations. A voltage that was missed for long must return to the second
 # Charge can move unseen only in an interruption of the log. For a while after one, or after the start, the filter
 # starts afresh if it keeps missing the voltage by far. At other times the model is the likelier culprit.
 _DOUBT_S, _PATIENCE_S = 120.0, 30.0
@@ -202,7 +202,8 @@ def _correct(
     knee_v = kernels.open_circuit(c, bulk, further) - kernels.open_circuit(c, bulk, surface)
     variance = noise.white**2 * ((fast * abs(fast_v) + slow * abs(slow_v)) ** 2 + knee_v**2) + (0.5 * h[_OCV]) ** 2
     doubt = variance + h[_SOC] ** 2 * p[_SOC, _SOC] + h[_OCV] ** 2 + h[_EARLIER] ** 2 + h[_LATELY] ** 2
-    lost = innovation**2 > _SPIKE**2 * (doubt + noise.sensor_v**2)
+    limit = _BELIEVABLE if kept[_LOST_S] >= _PATIENCE_S else _SPIKE
+    lost = innovation**2 > limit**2 * (doubt + noise.sensor_v**2)
     doubting = _keep_watch(kept, lost, miss_v, 0.05 * rest_v + 2 * (abs(fast_v) + abs(slow_v)))
     if kept[_LOST_S] >= _PATIENCE_S and doubting:
         x[0], kept[_LOST_S] = soc_at(c, rest_v + miss_v, chill), 0.0

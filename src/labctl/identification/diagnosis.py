@@ -97,10 +97,12 @@ def _contradiction(cell: CellModel, trial: Trial) -> str:
             "or at another temperature? --ambient gives one."
         )
     errors_v = measured_v - model_v
-    effect = (ocv_at(cell, soc + 0.02) - ocv_at(cell, soc - 0.02)) * (soc.max() - soc)  # of a larger capacity
-    if np.ptp(soc) > 0.3 and (effect @ errors_v) ** 2 > 0.5 * (effect @ effect) * (errors_v @ errors_v):
+    slope = ocv_at(cell, soc + 0.02) - ocv_at(cell, soc - 0.02)
+    effects = np.column_stack([slope * (soc.max() - soc), slope])  # of a larger capacity, and of a fuller start
+    sizes = np.linalg.lstsq(effects, errors_v)[0]
+    if np.ptp(soc) > 0.3 and np.sum((effects @ sizes) ** 2) > 0.5 * errors_v @ errors_v:
         return (
-            f"its cell holds {'more' if effect @ errors_v > 0 else 'less'} charge. If it is another cell, or of "
+            f"its cell holds {'more' if sizes[0] > 0 else 'less'} charge. If it is another cell, or of "
             "another age, fit it apart. If it began elsewhere, --soc0 gives its starting SOC."
         )
     return ""

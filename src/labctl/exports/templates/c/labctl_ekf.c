@@ -25,6 +25,7 @@ enum {
 #define EPOCH_S F(0.999) /* between corrections */
 #define HELD_S F(0.4)    /* in shorter steps the elements, which are most of the work, are read once an epoch */
 #define SPIKE F(4)       /* standard deviations */
+#define BELIEVABLE F(1.5) /* a voltage that was missed for long must return to within so many */
 /* Charge can move unseen only in an interruption of the samples. For DOUBT_S after one, or after the start, the filter
  * starts afresh if it misses the voltage by far for PATIENCE_S. At other times the model is the likelier culprit, and
  * SOC moves by MOST_MOVE at most in one correction. */
@@ -278,7 +279,8 @@ static void correct(labctl_ekf *f, const labctl_point *at)
         innovation -= h[n] * f->e[n];
     }
     const real leap_v = F(0.05) * rest_v + 2 * (magnitude(fast_v) + magnitude(slow_v));
-    const bool doubting = keep_watch(f, square(innovation / SPIKE) > doubt, miss_v, leap_v);
+    const real limit = f->lost_s >= PATIENCE_S ? BELIEVABLE : SPIKE;
+    const bool doubting = keep_watch(f, square(innovation / limit) > doubt, miss_v, leap_v);
     if (f->lost_s >= PATIENCE_S && doubting) {
         start_afresh(f, soc_at(c, rest_v + miss_v, at->chill));
         return;
