@@ -79,6 +79,10 @@ class Parameters:
             u.bound(hysteresis, -1, 1)
             self.hystereses.append(hysteresis.where.start)
 
+    def charge_ah(self, vector: Floats) -> Floats:
+        """Return each breakpoint's charge from full."""
+        return (vector[self.breakpoints] - 1) * self.scale_ah
+
     def corrections(self, record: int, vector: Floats) -> Floats:
         """Return a record's SOC less its count, at each breakpoint."""
         return np.asarray(

@@ -42,7 +42,7 @@ def paths_of(solution: Solution, series: Sequence[Series]) -> list[SocPath]:
 
 def placings_of(solution: Solution, series: Sequence[Series]) -> list[Placing]:
     p, placings = solution.problem.parameters, {}
-    charge_ah = (solution.vector[p.breakpoints] - 1) * p.scale_ah
+    charge_ah = p.charge_ah(solution.vector)
     for n, (track, each) in enumerate(zip(p.placement.tracks, series, strict=True)):
         # The clues that speak of this log before any jump in it, and that the fit did not overrule.
         own = track.numbers[: 1 + int(np.append(track.breakpoints.jumps, True).argmax())]

@@ -54,18 +54,14 @@ class Solution:
     size: ErrorSize
 
     @cached_property
-    def curvature(self) -> Floats:
-        """Return the normal matrix. Where a constraint holds, or a log is at full, that is as good as a measurement."""
-        p, limits = self.problem.parameters, self.problem.parameters.constraints
-        held, at_full = limits.matrix[limits.matrix @ self.vector <= limits.least], np.zeros(len(self.vector))
-        at_full[p.breakpoints] = self.vector[p.breakpoints] >= 1
-        return np.asarray(self.problem.normal_equations(self.vector)[0] + held.T @ held + np.diag(1e-6 + 1e6 * at_full))
+    def normal(self) -> Floats:
+        return self.problem.normal_equations(self.vector)[0]
 
     @property
     def placement(self) -> Placement:
         """Return the placement, with the logs where this fit has put them."""
         p = self.problem.parameters
-        return replace(p.placement, charge_ah=(self.vector[p.breakpoints] - 1) * p.scale_ah, tried=True)
+        return replace(p.placement, charge_ah=p.charge_ah(self.vector), tried=True)
 
     @cached_property
     def errors_v(self) -> list[Floats]:
@@ -83,7 +79,11 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.curvature), dtype=float)
+        """Where a constraint holds, or a log is at full, that is as good as a measurement."""
+        p, limits = self.problem.parameters, self.problem.parameters.constraints
+        held, at_full = limits.matrix[limits.matrix @ self.vector <= limits.least], np.zeros(len(self.vector))
+        at_full[p.breakpoints] = self.vector[p.breakpoints] >= 1
+        return np.asarray(np.linalg.inv(self.normal + held.T @ held + np.diag(1e-6 + 1e6 * at_full)), dtype=float)
 
 
 def solve(
@@ -132,7 +132,7 @@ def solve(
             errors = np.abs(problem.spectra.errors(problem.circuit(vector)))
             problem.expected_fraction = max(1.25 * float(errors.mean()), 1e-3)
         p = problem.parameters
-        charge_ah = (vector[p.breakpoints] - 1) * p.scale_ah
+        charge_ah = p.charge_ah(vector)
         if not number and abs(charge_ah.min() - p.placement.charge_ah.min()) > _MISPLACED * p.scale_ah:
             p = problem.parameters = Parameters(
                 structure, evidence.priors, p.placement.moved_to(charge_ah), evidence.resolution_s
@@ -160,7 +160,7 @@ def _without_false_clues(evidence: Evidence, problem: Problem, vector: Floats) -
     loose = least_squares(problem.cost, problem.normal_equations, loose, p.constraints, *ROUNDS[0])
     better = problem.losses(problem.errors(loose)) * _FAR_BETTER < held
     freed = {n for track, own in zip(placement.tracks, better, strict=True) if own for n in track.numbers}
-    charge_ah = (loose[p.breakpoints] - 1) * p.scale_ah
+    charge_ah = p.charge_ah(loose)
     false = [
         clue
         for clue in placement.clues

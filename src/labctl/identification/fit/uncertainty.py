@@ -44,7 +44,7 @@ def cell_of(solution: Solution) -> CellModel:
 def lowest_surface_soc(solution: Solution) -> float:
     """Return the lowest SOC at which the logs show the OCV."""
     p = solution.problem.parameters
-    of_all, of_prior = (np.diag(each.normal_equations(solution.vector)[0]) for each in (solution.problem, p.prior))
+    of_all, of_prior = np.diag(solution.normal), np.diag(p.prior.normal_equations(solution.vector)[0])
     return float(p.lowest_curve.knots[(of_all > (1 + 1e-9) * of_prior)[p.lowest_curve.where].argmax()])
 
 
